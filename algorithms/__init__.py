@@ -1,0 +1,1 @@
+"""Estimators, loadability and alarm logic: no I/O, no clock, fixed memory."""

@@ -1,0 +1,1 @@
+"""The daemon: settings, pipeline, store, uplink and health."""

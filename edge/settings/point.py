@@ -1,0 +1,84 @@
+"""The settings of one measurement point: its channels, estimator and alarms."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+Positive = Annotated[float, Meta(gt=0, le=1e9)]
+Seconds = Annotated[float, Meta(ge=0, le=31 * 86400)]
+IntervalSeconds = Annotated[int, Meta(ge=1, le=3600, description="Seconds of measurement time per record.")]
+Method = Literal["robust"]
+
+
+class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Base of all settings: immutable, and a misspelt key is an error."""
+
+
+class Scaled(Section, frozen=True, kw_only=True):
+    """A channel, or three phases, with a correction."""
+
+    channel: str | tuple[str, str, str]
+    scale: Annotated[Positive, Meta(description="Multiplies the values, such as a transformer's ratio.")] = 1.0
+    reverse: Annotated[bool, Meta(description="Changes the sign.")] = False
+
+
+# A channel's name, the names of phases A, B and C, or either with a correction.
+Signal = str | tuple[str, str, str] | Scaled
+
+
+class EstimatorSettings(Section, frozen=True, kw_only=True):
+    """How the equivalent is estimated."""
+
+    method: Annotated[Method, Meta(description="The method whose numbers are published and alarmed on.")] = "robust"
+    hold_s: Annotated[Seconds, Meta(description="How long the last good impedance may be held.")] = 3600.0
+    impedance_angle_deg: Annotated[
+        float, Meta(ge=5, le=90, description="The grid's impedance angle, assumed until the data show it.")
+    ] = 80.0
+
+
+class AlarmSettings(Section, frozen=True, kw_only=True):
+    """One alarm. A key that is left out keeps that alarm's own default."""
+
+    enabled: bool = True
+    level: Annotated[Positive, Meta(description="The value at which the alarm is raised.")] | None = None
+    dead_band: Annotated[float, Meta(ge=0, le=1e9, description="How far back the value must go to clear.")] | None = (
+        None
+    )
+    on_delay_s: Seconds | None = None
+    off_delay_s: Seconds | None = None
+
+
+class Alarms(Section, frozen=True, kw_only=True):
+    """A point's alarms. Voltage levels are per unit of nominal_kv."""
+
+    loadability_warning: AlarmSettings = AlarmSettings()
+    loadability_critical: AlarmSettings = AlarmSettings()
+    low_voltage: AlarmSettings = AlarmSettings()
+    high_voltage: AlarmSettings = AlarmSettings()
+    source_lost: AlarmSettings = AlarmSettings()
+
+
+class PointSettings(Section, frozen=True, kw_only=True):
+    """A bus and the load that it feeds. Give voltage and one of: current, feeders, or both powers."""
+
+    source: Annotated[str, Meta(description="A name under sources.")]
+    station: Annotated[str | int | None, Meta(description="Name or ID code, in a stream of several stations.")] = None
+    voltage: Signal
+    current: Signal | None = None
+    feeders: Annotated[tuple[Signal, ...], Meta(description="Several currents, to be summed.")] = ()
+    active_power: Signal | None = None
+    reactive_power: Signal | None = None
+    nominal_kv: Annotated[
+        Positive | None, Meta(description="Line to line; across the load if single-phase. Null: no voltage alarms.")
+    ]
+    phases: Literal[1, 3] = 3
+    reverse: Annotated[bool, Meta(description="The measurements count power into the grid as positive.")] = False
+    interval_s: IntervalSeconds | None = None
+    estimator: EstimatorSettings = EstimatorSettings()
+    alarms: Alarms = Alarms()
+
+    def __post_init__(self) -> None:
+        if (self.active_power is None) != (self.reactive_power is None):
+            raise ValueError("active_power and reactive_power go together: give both")
+        if [self.current is not None, bool(self.feeders), self.active_power is not None].count(True) != 1:
+            raise ValueError("give exactly one of: current, feeders, or active_power with reactive_power")

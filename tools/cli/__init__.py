@@ -1,0 +1,1 @@
+"""The `nosepoint` command: a module per subcommand."""

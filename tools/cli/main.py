@@ -1,0 +1,66 @@
+"""Entry point: finds a subcommand, loads only that one, and turns errors into messages."""
+
+import importlib
+import os
+import sys
+import traceback
+
+import click
+
+from drivers.errors import InputError, NosepointError
+
+# Each is the module tools.cli.<name>, which defines `command`. The text is here so that --help imports none of them.
+COMMANDS = {
+    "demo": "Watch a simulated bus head for voltage collapse.",
+    "run": "Run the daemon.",
+    "check": "Validate a settings file without connecting anywhere.",
+    "status": "Show the daemon's health.",
+    "export": "Print stored records.",
+    "decode": "Print the measurements in a recording.",
+    "analyze": "Estimate the equivalent and the loadability in a recording.",
+    "simulate": "Serve a simulated or recorded PMU.",
+}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"tools.cli.{cmd_name}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="nosepoint")
+def cli() -> None:
+    """How near is this bus to voltage collapse? Start with: nosepoint demo"""
+
+
+def main() -> None:
+    # The matrices are tiny, so a BLAS thread pool would only cost memory. This must precede numpy's import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        cli(prog_name="nosepoint")
+    except Exception as error:
+        if os.environ.get("NOSEPOINT_DEBUG"):
+            traceback.print_exc()
+        click.echo(f"Error: {_explain(error)}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, NosepointError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return (
+        f"a fault in nosepoint itself ({type(error).__name__}: {error}). "
+        "Run it again with NOSEPOINT_DEBUG=1 and report what it prints."
+    )
