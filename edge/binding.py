@@ -1,0 +1,296 @@
+"""Turns a source's channels into one point's voltage and power, as the point's settings describe.
+
+The arithmetic is on real numbers, whose sums, products and roots are rounded alike everywhere. numpy's complex product
+and arctangent take different paths for short and long arrays, which would make the result depend on the chunking.
+"""
+
+import cmath
+import difflib
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from algorithms.samples import Samples
+from drivers.errors import InputError
+from drivers.samples import Block, Channel, Quantity, Readings, Station
+from edge.settings.point import PointSettings, Scaled, Signal
+
+_TURN = cmath.rect(1, math.radians(120))
+_ONTO_PHASE_A: dict[str | None, complex] = {"A": 1, "+": 1, "B": _TURN, "C": _TURN.conjugate()}
+_LINE_ONTO_PHASE = cmath.rect(1, math.radians(-30))
+_SI_UNITS = {"voltage": "V", "current": "A", "active_power": "W", "reactive_power": "var"}
+_MOST_NAMES_LISTED = 40
+
+_Terms = tuple[tuple[int, complex], ...]  # a weighted sum of columns
+_Reals = NDArray[np.float64]
+
+
+class BindingError(InputError):
+    """The source does not have what the point's settings ask for."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Found:
+    channel: Channel
+    column: int
+    is_phasor: bool
+
+
+@dataclass(frozen=True, slots=True)
+class _Recipe:
+    """Weights that give kV, MW and Mvar, and a current whose product with those kV is MVA."""
+
+    voltage_is_phasor: bool
+    voltage: _Terms
+    current: _Terms = ()
+    active_power: _Terms = ()
+    reactive_power: _Terms = ()
+
+
+class Binding:
+    """Finds a point's channels by name, and finds them again whenever the source's configuration changes."""
+
+    def __init__(self, settings: PointSettings) -> None:
+        self._settings = settings
+        self._bound: tuple[int, Station, _Recipe] | None = None
+
+    def samples(self, block: Block) -> Samples:
+        """The point's measurements in this block. Raises BindingError for as long as they cannot be found."""
+        readings, recipe = self._bind(block)
+        with np.errstate(all="ignore"):
+            v_kv, angle_rad, p_mw, q_mvar = _measure(readings, recipe)
+            s_mva = np.empty(len(block), np.complex128)
+            s_mva.real, s_mva.imag = p_mw, q_mvar
+        has_voltage = readings.valid & np.isfinite(v_kv)
+        return Samples(
+            time_us=block.time_us,
+            v_kv=np.where(has_voltage, v_kv, np.nan),
+            v_angle_rad=np.where(has_voltage & readings.clock_locked, angle_rad, np.nan),
+            s_mva=np.where(readings.valid & np.isfinite(s_mva), s_mva, complex(np.nan, np.nan)),
+            freq_hz=np.where(readings.valid & np.isfinite(readings.freq_hz), readings.freq_hz, np.nan),
+        )
+
+    def _bind(self, block: Block) -> tuple[Readings, _Recipe]:
+        if self._bound:
+            index, station, recipe = self._bound
+            if index < len(block.stations) and block.stations[index].station is station:
+                return block.stations[index], recipe
+        index, recipe = _choose([readings.station for readings in block.stations], self._settings)
+        self._bound = index, block.stations[index].station, recipe
+        return block.stations[index], recipe
+
+
+def _measure(readings: Readings, recipe: _Recipe) -> tuple[_Reals, _Reals | float, _Reals, _Reals]:
+    if recipe.voltage_is_phasor:
+        v_re, v_im = _sum_phasors(readings.phasors, recipe.voltage)
+        v_kv = np.sqrt(v_re * v_re + v_im * v_im)
+        angle_rad: _Reals | float = np.fromiter(map(math.atan2, v_im.tolist(), v_re.tolist()), np.float64, len(v_re))
+        if recipe.current:
+            i_re, i_im = _sum_phasors(readings.phasors, recipe.current)
+            return v_kv, angle_rad, v_re * i_re + v_im * i_im, v_im * i_re - v_re * i_im
+    else:
+        v_kv, angle_rad = _sum_analogs(readings.analogs, recipe.voltage), math.nan
+    analogs = readings.analogs
+    return v_kv, angle_rad, _sum_analogs(analogs, recipe.active_power), _sum_analogs(analogs, recipe.reactive_power)
+
+
+def _sum_phasors(phasors: NDArray[np.complex128], terms: _Terms) -> tuple[_Reals, _Reals]:
+    total: tuple[_Reals, _Reals] | None = None
+    for column, weight in terms:
+        x, y = phasors.real[:, column], phasors.imag[:, column]
+        real, imag = x * weight.real, y * weight.real
+        if weight.imag:
+            real, imag = real - y * weight.imag, imag + x * weight.imag
+        total = (real, imag) if total is None else (total[0] + real, total[1] + imag)
+    assert total is not None
+    return total
+
+
+def _sum_analogs(analogs: NDArray[np.float64], terms: _Terms) -> _Reals:
+    first, *others = (analogs[:, column] * weight.real for column, weight in terms)
+    return sum(others, first)
+
+
+def _choose(stations: Sequence[Station], settings: PointSettings) -> tuple[int, _Recipe]:
+    """The one station that answers to the setting and has the point's channels."""
+    candidates = _stations_called(settings.station, stations)
+    recipes, failures = [], []
+    for index in candidates:
+        try:
+            recipes.append((index, _recipe(stations[index], settings)))
+        except BindingError as error:
+            failures.append(error)
+    if len(recipes) == 1:
+        return recipes[0]
+    if recipes:
+        choices = _list_stations(stations, [index for index, _ in recipes])
+        raise BindingError(f"Several stations have this point's channels. Set station to one of: {choices}.")
+    if len(failures) == 1:
+        raise failures[0]
+    reasons = "".join(f"\n  {failure}" for failure in failures[:5])
+    raise BindingError(f"None of the {len(failures)} stations has this point's channels.{reasons}")
+
+
+def _stations_called(wanted: str | int | None, stations: Sequence[Station]) -> list[int]:
+    if wanted is None:
+        return list(range(len(stations)))
+    names = [station.name for station in stations]
+    by_name = _matches(str(wanted), names)
+    by_idcode = [index for index, station in enumerate(stations) if str(station.idcode) == str(wanted)]
+    found = (by_idcode or by_name) if isinstance(wanted, int) else (by_name or by_idcode)
+    if not found:
+        raise BindingError(
+            f"There is no station {wanted!r}.{_suggestion(str(wanted), names)} "
+            f"The source has: {_list_stations(stations, range(len(stations)))}."
+        )
+    return found
+
+
+def _recipe(station: Station, settings: PointSettings) -> _Recipe:
+    three_phase = settings.phases == 3
+    sign = -1 if settings.reverse else 1
+    voltages, voltage_gain = _find_signal(station, settings.voltage, "voltage")
+    is_phasor = voltages[0].is_phasor
+    voltage_gain = (voltage_gain if is_phasor else abs(voltage_gain)) / 1e3
+    voltage = tuple(
+        (found.column, voltage_gain * weight * (_onto_line_voltage(found, len(voltages)) if three_phase else 1))
+        for found, weight in zip(voltages, _positive_sequence(voltages), strict=True)
+    )
+    if settings.active_power is not None and settings.reactive_power is not None:
+        return _Recipe(
+            is_phasor,
+            voltage,
+            active_power=_power(station, settings.active_power, "active_power", sign),
+            reactive_power=_power(station, settings.reactive_power, "reactive_power", sign),
+        )
+    current: list[tuple[int, complex]] = []
+    for signal in settings.feeders if settings.current is None else (settings.current,):
+        currents, gain = _find_signal(station, signal, "current")
+        for found in (voltages[0], currents[0]):
+            if not found.is_phasor:
+                raise BindingError(
+                    f"Channel {found.channel.name!r} has no angle, and power cannot be found from magnitudes alone. "
+                    "Give phasors, or active_power and reactive_power in place of the current."
+                )
+        turn = _alignment(voltages, currents) * math.sqrt(3) if three_phase else 1
+        weights = zip(currents, _positive_sequence(currents), strict=True)
+        current += [(found.column, sign * gain / 1e3 * turn * weight) for found, weight in weights]
+    if len({column for column, _ in current}) < len(current):
+        raise BindingError("A current is named twice in feeders, so it would count twice. Remove one.")
+    return _Recipe(is_phasor, voltage, tuple(current))
+
+
+def _positive_sequence(signal: Sequence[_Found]) -> list[complex]:
+    """Weights into SI units. Of three magnitudes without angles, they give the mean."""
+    turns = [_ONTO_PHASE_A[phase] if signal[0].is_phasor else 1 for phase in "ABC"]
+    return [found.channel.to_si * turn / len(signal) for found, turn in zip(signal, turns, strict=False)]
+
+
+def _onto_line_voltage(found: _Found, channels: int) -> complex:
+    """To the size of a line voltage and the angle of a phase voltage."""
+    if not found.channel.line_to_line:
+        return math.sqrt(3)
+    between_two_phases = channels == 3 or found.channel.phase in ("A", "B", "C")
+    return _LINE_ONTO_PHASE if found.is_phasor and between_two_phases else 1
+
+
+def _alignment(voltages: Sequence[_Found], currents: Sequence[_Found]) -> complex:
+    """Turns a current onto the voltage's phase, where both are known and differ."""
+    v_turn, i_turn = (_ONTO_PHASE_A.get(s[0].channel.phase if len(s) == 1 else "+") for s in (voltages, currents))
+    return i_turn / v_turn if v_turn and i_turn and v_turn != i_turn else 1
+
+
+def _power(station: Station, signal: Signal, quantity: Quantity, sign: int) -> _Terms:
+    powers, gain = _find_signal(station, signal, quantity)
+    return tuple((found.column, sign * gain * found.channel.to_si / 1e6) for found in powers)
+
+
+def _find_signal(station: Station, signal: Signal, quantity: Quantity) -> tuple[list[_Found], float]:
+    """A signal's one or three channels, and its signed scale."""
+    scaled = signal if isinstance(signal, Scaled) else Scaled(channel=signal)
+    names = (scaled.channel,) if isinstance(scaled.channel, str) else scaled.channel
+    channels = [_find_channel(station, name, quantity) for name in names]
+    listed = ", ".join(names)
+    if len({found.is_phasor for found in channels}) > 1:
+        raise BindingError(f"Of {listed}, some are phasors and some are not. Give three channels of one kind.")
+    if len({found.column for found in channels}) < len(channels):
+        raise BindingError(f"The same channel stands for two phases in {listed}. Give phases A, B and C.")
+    if signal is not scaled and any(found.channel.quantity == "other" for found in channels):
+        unit = _SI_UNITS[quantity]
+        raise BindingError(
+            f"The source gives no unit for {listed}. Write the {quantity} with a scale that turns it into {unit}: "
+            f"{{channel: {names[0] if len(names) == 1 else f'[{listed}]'}, scale: 1000}} for values in k{unit}."
+        )
+    return channels, -scaled.scale if scaled.reverse else scaled.scale
+
+
+def _find_channel(station: Station, name: str, quantity: Quantity) -> _Found:
+    channels = [_Found(channel, column, True) for column, channel in enumerate(station.phasors)]
+    channels += [_Found(channel, column, False) for column, channel in enumerate(station.analogs)]
+    names = [found.channel.name for found in channels]
+    fitting = [
+        index
+        for index, found in enumerate(channels)
+        if found.channel.quantity in (quantity, "other") and not (found.is_phasor and quantity.endswith("power"))
+    ]
+    named = _matches(name, names)
+    right = [index for index in named if index in fitting]
+    right = [index for index in right if channels[index].channel.quantity == quantity] or right
+    if len(right) == 1:
+        return channels[right[0]]
+    labels = unique_names(names)
+    where, wanted = f"station {station.name!r}", quantity.replace("_", " ")
+    if right:
+        choices = " or ".join(repr(labels[index]) for index in right)
+        raise BindingError(f"In {where}, {len(right)} channels are called {name!r}. Write {choices}.")
+    if named:
+        actual = channels[named[0]].channel.quantity.replace("_", " ").replace("other", "a phasor")
+        problem = f"In {where}, channel {name!r} measures {actual}, not {wanted}."
+    else:
+        problem = f"There is no channel {name!r} in {where}."
+    usable = [labels[index] for index in fitting]
+    available = f"For {wanted} it has: {_list(usable)}." if usable else f"It has no {wanted}, only: {_list(labels)}."
+    raise BindingError(f"{problem}{_suggestion(name, usable)} {available}")
+
+
+def unique_names(names: Sequence[str]) -> list[str]:
+    """The names as settings must give them: one that repeats is numbered, as in VA#1 and VA#2."""
+    return [
+        f"{name}#{names[: index + 1].count(name)}" if names.count(name) > 1 else name
+        for index, name in enumerate(names)
+    ]
+
+
+def _matches(wanted: str, names: Sequence[str]) -> list[int]:
+    """The places of a name: as it is written, or else in any case and spacing, or else by its number."""
+    found = [index for index, name in enumerate(names) if name == wanted]
+    found = found or [index for index, name in enumerate(names) if _fold(name) == _fold(wanted)]
+    if not found and (numbered := re.fullmatch(r"(.*)#([1-9]\d{0,4})", wanted)):
+        return _matches(numbered[1], names)[int(numbered[2]) - 1 :][:1]
+    return found
+
+
+def _fold(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
+def _suggestion(wanted: str, names: Sequence[str]) -> str:
+    by_fold = {_fold(name): name for name in names}
+    close = difflib.get_close_matches(_fold(wanted), by_fold, n=1, cutoff=0.5)
+    return f" Did you mean {by_fold[close[0]]!r}?" if close else ""
+
+
+def _list_stations(stations: Sequence[Station], indices: Sequence[int]) -> str:
+    labels = unique_names([station.name for station in stations])
+    return _list(
+        [repr(labels[i]) + ("" if stations[i].idcode is None else f" (ID {stations[i].idcode})") for i in indices]
+    )
+
+
+def _list(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMES_LISTED
+    return ", ".join(names[:_MOST_NAMES_LISTED]) + (f" and {more} more" if more > 0 else "") if names else "nothing"

@@ -1,0 +1,163 @@
+"""The --format option, and the writing of data to stdout, a line at a time."""
+
+import csv
+import io
+import os
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from itertools import chain
+from typing import Literal, get_args
+
+import click
+import msgspec
+from msgspec import inspect
+
+from edge.records import Record
+
+Format = Literal["table", "jsonl", "csv"]
+
+format_option = click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(get_args(Format)),
+    default="table",
+    show_default=True,
+    help="A table to read, or every field as JSON lines or CSV.",
+)
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_RECORD_ROW = "{:<19} {} {:>7} {:>8} {:>8} {:>7} {:>4} {:>11}  {}"
+
+
+def write_records(records: Iterable[Record], format: Format) -> None:  # noqa: A002
+    """Prints records as they come."""
+    if format == "jsonl":
+        write_lines(json_lines(records))
+    elif format == "csv":
+        paths = list(_field_paths(inspect.type_info(Record)))
+        rows = ([reduce(_field, path, record) for path in paths] for record in records)
+        write_lines(csv_lines([".".join(path) for path in paths], rows))
+    else:
+        write_lines(_record_table(records))
+
+
+def write_lines(lines: Iterable[str]) -> None:
+    """Prints lines in UTF-8. If the reader goes away, as `head` does, the command ends quietly with 0."""
+    stdout = sys.stdout.buffer
+    interactive = sys.stdout.isatty()
+    try:
+        try:
+            for line in lines:
+                stdout.write(f"{line}\n".encode(errors="replace"))
+                if interactive:
+                    stdout.flush()
+        finally:
+            stdout.flush()
+    except BrokenPipeError:
+        # Python flushes stdout once more at exit, and would complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stdout.fileno())
+        raise click.exceptions.Exit(0) from None
+
+
+def note(message: str) -> None:
+    """Tells the user something on stderr, away from the data."""
+    click.echo("\n".join(map(printable, message.split("\n"))), err=True)
+
+
+def json_lines(items: Iterable[object]) -> Iterator[str]:
+    """A line of JSON per item, with null for NaN."""
+    encode = msgspec.json.Encoder().encode
+    return (encode(item).decode() for item in items)
+
+
+def csv_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
+    """CSV that is safe to open in a spreadsheet. The header waits for the first row, so a failure prints nothing."""
+    rows = iter(rows)
+    first = next(rows, None)
+    line = io.StringIO()
+    writer = csv.writer(line)
+    for row in chain([header], [] if first is None else [first], rows):
+        line.seek(0)
+        line.truncate()
+        writer.writerow([_csv_cell(value) for value in row])
+        yield line.getvalue().removesuffix("\r\n")
+
+
+def printable(text: str) -> str:
+    """Text from a file or a device, without the characters that would drive a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def figure(value: float | None, digits: int = 4) -> str:
+    """A number to about so many significant digits, with no exponent where a person would write none."""
+    if value is None or value != value:
+        return "-"
+    if abs(value) >= 1e8:
+        return f"{value:.1e}"
+    whole_digits = len(str(int(abs(value)))) if abs(value) >= 1 else 0
+    return f"{value:z.{max(0, digits - whole_digits)}f}"
+
+
+def _csv_cell(value: object) -> object:
+    if isinstance(value, float):
+        return value if value - value == 0 else None
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if value is None or isinstance(value, int):
+        return value
+    if isinstance(value, tuple | list) and all(isinstance(item, str) for item in value):
+        value = " ".join(value)
+    text = value if isinstance(value, str) else msgspec.json.encode(value).decode()
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r")) else text
+
+
+def _field_paths(kind: inspect.Type, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    """The way to each plain field, from the types alone, so that every record has the same columns."""
+    if isinstance(kind, inspect.Metadata):
+        kind = kind.type
+    choices = kind.types if isinstance(kind, inspect.UnionType) else (kind,)
+    present = [choice for choice in choices if not isinstance(choice, inspect.NoneType)]
+    if len(present) == 1 and isinstance(present[0], inspect.StructType):
+        for field in present[0].fields:
+            yield from _field_paths(field.type, (*path, field.name))
+    else:
+        yield path
+
+
+def _field(parent: object, name: str) -> object:
+    return None if parent is None else getattr(parent, name)
+
+
+def _record_table(records: Iterable[Record]) -> Iterator[str]:
+    width = 0
+    for record in records:
+        point = printable(record.point)
+        if len(point) > width:
+            width = max(len(point), 6)
+            yield _RECORD_ROW.format(
+                "time (UTC)", "point".ljust(width), "kV", "MW", "Mvar", "Z ohm", "±%", "loadability", "state"
+            )
+        z, loadability = record.thevenin, record.loadability.value
+        spread = "-"
+        if z.z_ohm and z.z_low_ohm is not None and z.z_high_ohm is not None:
+            spread = f"{50 * (z.z_high_ohm - z.z_low_ohm) / z.z_ohm:.0f}"
+        yield _RECORD_ROW.format(
+            record.time[:19].replace("T", " "),
+            point.ljust(width),
+            *map(figure, (record.v_kv, record.p_mw, record.q_mvar, z.z_ohm)),
+            spread,
+            "-" if loadability is None else f"{loadability:.3f}",
+            _state(record),
+        )
+
+
+def _state(record: Record) -> str:
+    """The alarms in capitals, or else how far the numbers can be trusted."""
+    alarms = [name.removeprefix("loadability_").upper() for name in record.alarms]
+    if "CRITICAL" in alarms:
+        alarms = ["CRITICAL", *(name for name in alarms if name not in ("CRITICAL", "WARNING"))]
+    if alarms:
+        return printable(" ".join(alarms))
+    z = record.thevenin
+    return printable(z.reason or "none") if z.quality == "none" else z.quality
