@@ -1,0 +1,96 @@
+"""Reads a settings file and checks all that can be checked without connecting anywhere."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from drivers.errors import InputError
+from drivers.live import check_url
+from drivers.text import decode_text
+from edge.pipeline import PointPipeline
+from edge.settings.convert import convert, fault, suggest
+from edge.settings.document import LineError, Node, parse_document
+from edge.settings.model import Settings
+from edge.uplink.address import check_name, check_prefix, parse_broker_url
+
+MAX_BYTES = 1 << 20
+
+
+def load_settings(path: Path | str) -> Settings:
+    """Raises InputError, with file, line, key and value."""
+    path = Path(path)
+    try:
+        root = parse_document(_read_text(path))
+        settings = _complete(convert(root, Settings), path.absolute().parent)
+        _check(settings, root)
+    except LineError as error:
+        raise InputError(f"{path}, line {error.line}: {error}") from None
+    return settings
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the settings file {path}: {error.strerror}.") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is larger than {MAX_BYTES >> 20} MiB, so it is not a settings file.")
+    return decode_text(data)
+
+
+def _complete(settings: Settings, folder: Path) -> Settings:
+    def locate(path: str | None) -> str | None:
+        return path and str(folder / (Path.home() / path[2:] if path.startswith("~/") else path))
+
+    mqtt = settings.mqtt
+    return replace(
+        settings,
+        points={
+            name: replace(point, interval_s=point.interval_s or settings.interval_s)
+            for name, point in settings.points.items()
+        },
+        store=replace(settings.store, path=locate(settings.store.path)),
+        mqtt=mqtt and replace(mqtt, password_file=locate(mqtt.password_file), ca_file=locate(mqtt.ca_file)),
+    )
+
+
+def _check(settings: Settings, root: Node) -> None:
+    with _blame(root, "site"):
+        check_name(settings.site)
+    for name, source in settings.sources.items():
+        with _blame(root, "sources", name):
+            check_name(name)
+        with _blame(root, "sources", name, "url"):
+            check_url(source.url)
+    for name, point in settings.points.items():
+        with _blame(root, "points", name):
+            check_name(name)
+            PointPipeline(settings.site, name, point)
+        with _blame(root, "points", name, "source"):
+            if point.source not in settings.sources:
+                raise InputError(f"there is no such source. {suggest(point.source, settings.sources)}")
+    if settings.mqtt:
+        with _blame(root, "mqtt", "url"):
+            parse_broker_url(settings.mqtt.url)
+        with _blame(root, "mqtt", "prefix"):
+            check_prefix(settings.mqtt.prefix)
+
+
+@contextmanager
+def _blame(root: Node, *path: str) -> Iterator[None]:
+    """Gives an InputError the place of this key, or of a dotted key beneath it that the message names."""
+    try:
+        yield
+    except InputError as error:
+        named = re.search(r"\b(?:alarms|estimator)(?:\.\w+)+", str(error))
+        node, found = root, []
+        for key in (*path, *(named[0].split(".") if named else ())):
+            if not isinstance(node.value, dict) or key not in node.value:
+                break
+            node = node.value[key]
+            found.append(key)
+        raise fault(node, tuple(found), str(error)) from None

@@ -1,0 +1,53 @@
+"""The whole settings file, as types."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from edge.settings.point import IntervalSeconds, PointSettings, Section
+
+Text = Annotated[str, Meta(min_length=1, max_length=1024)]
+
+
+class SourceSettings(Section, frozen=True, kw_only=True):
+    """A device that sends measurements."""
+
+    url: Annotated[Text, Meta(description="Where the device is, such as tcp://192.0.2.10:4712.")]
+    idcode: Annotated[int, Meta(ge=0, le=65535, description="The ID code of the device's data stream.")]
+    timeout_s: Annotated[float, Meta(ge=0.1, le=3600, description="Silence after which to connect anew.")] = 5.0
+
+
+class StoreSettings(Section, frozen=True, kw_only=True):
+    """The history and outbox."""
+
+    path: Annotated[Text, Meta(description="The SQLite file, relative to the settings file.")] = "nosepoint.db"
+
+
+class MqttSettings(Section, frozen=True, kw_only=True):
+    """The broker to publish to. Paths are relative to the settings file."""
+
+    url: Annotated[Text, Meta(description="mqtt://HOST[:PORT], or mqtts:// for TLS.")]
+    prefix: Annotated[Text, Meta(description="The topic levels before the site.")] = "nosepoint"
+    client_id: Annotated[Text | None, Meta(description="Unique at the broker. Null: PREFIX-SITE.")] = None
+    username: Text | None = None
+    password_file: Annotated[Text | None, Meta(description="A file that holds only the password.")] = None
+    ca_file: Annotated[Text | None, Meta(description="Authorities to trust, as PEM. Null: the system's.")] = None
+    keepalive_s: Annotated[int, Meta(ge=2, le=3600, description="Silence after which the link is doubted.")] = 20
+    backfill_per_s: Annotated[float, Meta(ge=1, le=1e5, description="Records a second after an outage.")] = 250.0
+
+    def __post_init__(self) -> None:
+        if self.password_file and not self.username:
+            raise ValueError("password_file needs a username")
+        if self.ca_file and not self.url.lower().startswith("mqtts:"):
+            raise ValueError("ca_file has no effect without TLS: begin the url with mqtts://")
+
+
+class Settings(Section, frozen=True, kw_only=True):
+    """One gateway. Once loaded, paths are absolute and every point has its interval_s."""
+
+    site: Annotated[str, Meta(description="The gateway's name in topics and records.")]
+    interval_s: IntervalSeconds = 1
+    sources: Annotated[dict[str, SourceSettings], Meta(min_length=1, max_length=256)]
+    points: Annotated[dict[str, PointSettings], Meta(min_length=1, max_length=1024)]
+    store: StoreSettings = StoreSettings()
+    mqtt: Annotated[MqttSettings | None, Meta(description="Leave it out to store without publishing.")] = None
