@@ -1,0 +1,1 @@
+"""Ways to move bytes to and from a device. They know nothing of what the bytes mean."""
