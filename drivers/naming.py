@@ -1,21 +1,17 @@
 """What the names and units of channels say about them. Where a name could mean two things, the answer is None."""
 
+import difflib
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Sequence
 
 from drivers.samples import Phase, Quantity
 
 _PHASES: dict[str, Phase] = {"a": "A", "b": "B", "c": "C", "n": "N", "1": "+", "2": "-", "0": "0"}
-_CONDUCTORS: dict[str, Phase] = {
-    **{"a": "A", "b": "B", "c": "C"},
-    **{"l1": "A", "l2": "B", "l3": "C"},
-    **{"r": "A", "s": "B", "t": "C"},
-}
-_LINE_PAIRS: dict[str, Phase] = {
-    **{"ab": "A", "bc": "B", "ca": "C"},
-    **{"12": "A", "23": "B", "31": "C"},
-    **{"l1l2": "A", "l2l3": "B", "l3l1": "C"},
-}
+_ABC: tuple[Phase, ...] = ("A", "B", "C")
+_CONDUCTORS = dict(zip(("a", "b", "c", "l1", "l2", "l3", "r", "s", "t"), _ABC * 3, strict=True))
+_LINE_PAIRS = dict(zip(("ab", "bc", "ca", "12", "23", "31", "l1l2", "l2l3", "l3l1"), _ABC * 3, strict=True))
 _SEQUENCES: dict[str, Phase] = {"pos": "+", "neg": "-", "zer": "0", "cer": "0"}
 
 # VA, I1 and VAN; relays add the letter of a terminal, and PM for "phasor measurement": IAW, V1LPM.
@@ -33,6 +29,7 @@ _UNITS: dict[Quantity, str] = {
     "reactive_power": "vars?|вар",
 }
 _PREFIXES = {"": 1.0, "k": 1e3, "kilo": 1e3, "к": 1e3, "milli": 1e-3, "m": 1e6, "mega": 1e6, "м": 1e6, "g": 1e9}
+_MOST_NAMES_LISTED = 40
 
 
 def words_of(name: str) -> list[str]:
@@ -70,3 +67,45 @@ def parse_unit(text: str) -> tuple[Quantity, float] | None:
             return (quantity, 1e-3) if unit[0].islower() else None
         return None if unit == "mW" else (quantity, _PREFIXES[match[1]])
     return None
+
+
+def unique_names(names: Sequence[str]) -> list[str]:
+    """The names as a user must give them: one that repeats is numbered, as in VA#1 and VA#2."""
+    total, seen = Counter(names), Counter[str]()
+    unique = []
+    for name in names:
+        seen[name] += 1
+        unique.append(f"{name}#{seen[name]}" if total[name] > 1 else name)
+    return unique
+
+
+def find_name(wanted: str, names: Sequence[str]) -> list[int]:
+    """The places of a name: as it is written, or else in any case and spacing, or else by its number."""
+    found = [index for index, name in enumerate(names) if name == wanted]
+    found = found or [index for index, name in enumerate(names) if _fold(name) == _fold(wanted)]
+    if not found and (numbered := re.fullmatch(r"([^#]*)#([1-9]\d{0,4})", wanted)):
+        return find_name(numbered[1], names)[int(numbered[2]) - 1 :][:1]
+    return found
+
+
+def split_phases(wanted: str, names: Sequence[str]) -> list[str]:
+    """An option's one name, or its three names separated by commas."""
+    parts = [part.strip() for part in wanted.split(",")]
+    return parts if len(parts) == 3 and not find_name(wanted, names) else [wanted]
+
+
+def suggest_name(wanted: str, names: Sequence[str]) -> str:
+    """A sentence to append to an error, or nothing if no name is close."""
+    by_fold = {_fold(name): name for name in names}
+    close = difflib.get_close_matches(_fold(wanted), by_fold, n=1, cutoff=0.5)
+    return f" Did you mean {by_fold[close[0]]!r}?" if close else ""
+
+
+def list_names(names: Sequence[str]) -> str:
+    """Names for a message, cut short if there are very many."""
+    more = len(names) - _MOST_NAMES_LISTED
+    return ", ".join(names[:_MOST_NAMES_LISTED]) + (f" and {more} more" if more > 0 else "") if names else "nothing"
+
+
+def _fold(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

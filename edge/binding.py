@@ -5,9 +5,7 @@ and arctangent take different paths for short and long arrays, which would make 
 """
 
 import cmath
-import difflib
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,6 +14,7 @@ from numpy.typing import NDArray
 
 from algorithms.samples import Samples
 from drivers.errors import InputError
+from drivers.naming import find_name, list_names, suggest_name, unique_names
 from drivers.samples import Block, Channel, Quantity, Readings, Station
 from edge.settings.point import PointSettings, Scaled, Signal
 
@@ -23,7 +22,6 @@ _TURN = cmath.rect(1, math.radians(120))
 _ONTO_PHASE_A: dict[str | None, complex] = {"A": 1, "+": 1, "B": _TURN, "C": _TURN.conjugate()}
 _LINE_ONTO_PHASE = cmath.rect(1, math.radians(-30))
 _SI_UNITS = {"voltage": "V", "current": "A", "active_power": "W", "reactive_power": "var"}
-_MOST_NAMES_LISTED = 40
 
 _Terms = tuple[tuple[int, complex], ...]  # a weighted sum of columns
 _Reals = NDArray[np.float64]
@@ -117,7 +115,7 @@ def _sum_analogs(analogs: NDArray[np.float64], terms: _Terms) -> _Reals:
 
 def _choose(stations: Sequence[Station], settings: PointSettings) -> tuple[int, _Recipe]:
     """The one station that answers to the setting and has the point's channels."""
-    candidates = _stations_called(settings.station, stations)
+    candidates = stations_called(settings.station, stations)
     recipes, failures = [], []
     for index in candidates:
         try:
@@ -135,16 +133,17 @@ def _choose(stations: Sequence[Station], settings: PointSettings) -> tuple[int, 
     raise BindingError(f"None of the {len(failures)} stations has this point's channels.{reasons}")
 
 
-def _stations_called(wanted: str | int | None, stations: Sequence[Station]) -> list[int]:
+def stations_called(wanted: str | int | None, stations: Sequence[Station]) -> list[int]:
+    """The places of the stations with this name or ID code, or of all if none is wanted."""
     if wanted is None:
         return list(range(len(stations)))
     names = [station.name for station in stations]
-    by_name = _matches(str(wanted), names)
+    by_name = find_name(str(wanted), names)
     by_idcode = [index for index, station in enumerate(stations) if str(station.idcode) == str(wanted)]
     found = (by_idcode or by_name) if isinstance(wanted, int) else (by_name or by_idcode)
     if not found:
         raise BindingError(
-            f"There is no station {wanted!r}.{_suggestion(str(wanted), names)} "
+            f"There is no station {wanted!r}.{suggest_name(str(wanted), names)} "
             f"The source has: {_list_stations(stations, range(len(stations)))}."
         )
     return found
@@ -237,7 +236,7 @@ def _find_channel(station: Station, name: str, quantity: Quantity) -> _Found:
         for index, found in enumerate(channels)
         if found.channel.quantity in (quantity, "other") and not (found.is_phasor and quantity.endswith("power"))
     ]
-    named = _matches(name, names)
+    named = find_name(name, names)
     right = [index for index in named if index in fitting]
     right = [index for index in right if channels[index].channel.quantity == quantity] or right
     if len(right) == 1:
@@ -253,44 +252,14 @@ def _find_channel(station: Station, name: str, quantity: Quantity) -> _Found:
     else:
         problem = f"There is no channel {name!r} in {where}."
     usable = [labels[index] for index in fitting]
-    available = f"For {wanted} it has: {_list(usable)}." if usable else f"It has no {wanted}, only: {_list(labels)}."
-    raise BindingError(f"{problem}{_suggestion(name, usable)} {available}")
-
-
-def unique_names(names: Sequence[str]) -> list[str]:
-    """The names as settings must give them: one that repeats is numbered, as in VA#1 and VA#2."""
-    return [
-        f"{name}#{names[: index + 1].count(name)}" if names.count(name) > 1 else name
-        for index, name in enumerate(names)
-    ]
-
-
-def _matches(wanted: str, names: Sequence[str]) -> list[int]:
-    """The places of a name: as it is written, or else in any case and spacing, or else by its number."""
-    found = [index for index, name in enumerate(names) if name == wanted]
-    found = found or [index for index, name in enumerate(names) if _fold(name) == _fold(wanted)]
-    if not found and (numbered := re.fullmatch(r"(.*)#([1-9]\d{0,4})", wanted)):
-        return _matches(numbered[1], names)[int(numbered[2]) - 1 :][:1]
-    return found
-
-
-def _fold(name: str) -> str:
-    return " ".join(name.casefold().split())
-
-
-def _suggestion(wanted: str, names: Sequence[str]) -> str:
-    by_fold = {_fold(name): name for name in names}
-    close = difflib.get_close_matches(_fold(wanted), by_fold, n=1, cutoff=0.5)
-    return f" Did you mean {by_fold[close[0]]!r}?" if close else ""
+    available = (
+        f"For {wanted} it has: {list_names(usable)}." if usable else f"It has no {wanted}, only: {list_names(labels)}."
+    )
+    raise BindingError(f"{problem}{suggest_name(name, usable)} {available}")
 
 
 def _list_stations(stations: Sequence[Station], indices: Sequence[int]) -> str:
     labels = unique_names([station.name for station in stations])
-    return _list(
+    return list_names(
         [repr(labels[i]) + ("" if stations[i].idcode is None else f" (ID {stations[i].idcode})") for i in indices]
     )
-
-
-def _list(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMES_LISTED
-    return ", ".join(names[:_MOST_NAMES_LISTED]) + (f" and {more} more" if more > 0 else "") if names else "nothing"

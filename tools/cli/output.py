@@ -5,7 +5,6 @@ import io
 import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from functools import reduce
 from itertools import chain
 from typing import Literal, get_args
 
@@ -36,7 +35,7 @@ def write_records(records: Iterable[Record], format: Format) -> None:  # noqa: A
         write_lines(json_lines(records))
     elif format == "csv":
         paths = list(_field_paths(inspect.type_info(Record)))
-        rows = ([reduce(_field, path, record) for path in paths] for record in records)
+        rows = ([_field(record, path) for path in paths] for record in records)
         write_lines(csv_lines([".".join(path) for path in paths], rows))
     else:
         write_lines(_record_table(records))
@@ -125,8 +124,10 @@ def _field_paths(kind: inspect.Type, path: tuple[str, ...] = ()) -> Iterator[tup
         yield path
 
 
-def _field(parent: object, name: str) -> object:
-    return None if parent is None else getattr(parent, name)
+def _field(value: object, path: Sequence[str]) -> object:
+    for name in path:
+        value = None if value is None else getattr(value, name)
+    return value
 
 
 def _record_table(records: Iterable[Record]) -> Iterator[str]:

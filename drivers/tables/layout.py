@@ -1,0 +1,154 @@
+"""Finds the headings among a table's titles and notes, and serves the rows below them as columns of text."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+
+from drivers.errors import InputError
+from drivers.naming import unique_names
+from drivers.recording_options import Warn
+from drivers.tables.delimited import Row
+from drivers.tables.headings import is_unit
+from drivers.tables.numbers import is_missing
+
+MAX_COLUMNS = 5000
+_SAMPLE_ROWS = 300  # the headings must be among these
+_BATCH_CELLS = 50_000
+_MOST_SKIPS_TOLD = 3
+# A number or a time, however it is spelt.
+_VALUE = re.compile(r"\s*(?:[-+−(']?[.,]?\d(?![^\W\d]{4})(?!\w*_)|[^\W\d]{3,10}\.? \d\d?,? \d{4})")
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """Consecutive rows, column by column."""
+
+    lines: Sequence[int]
+    columns: Sequence[Sequence[str]]
+
+
+class Table:
+    """A table's headings, and its cells in batches. `first` is there to be studied before `batches` is read."""
+
+    def __init__(self, rows: Iterable[Row], warn: Warn, again: Callable[[], Iterator[Row]] | None = None) -> None:
+        self._warn, self._again, self._skipped = warn, again, 0
+        rows = iter(rows)
+        sample = list(islice((row for row in rows if "".join(row[1]).strip()), _SAMPLE_ROWS))
+        self.value_columns = _value_columns(sample)
+        start = _first_data_row(sample, self.value_columns)
+        self.headings = _headings(sample[:start], sample[start:], self.value_columns)
+        self._first_line = sample[start][0]
+        self._batches = self._batched(chain(sample[start:], rows))
+        first = next(self._batches, None)
+        if first is None:
+            raise InputError("no row has as many cells as there are headings.")
+        self.first = first
+
+    def batches(self) -> Iterator[Batch]:
+        """All the rows, once."""
+        yield self.first
+        yield from self._batches
+        if self._skipped > _MOST_SKIPS_TOLD:
+            self._warn(f"Skipped {self._skipped:,} rows in all.")
+
+    def look_ahead(self, column: int) -> Iterator[str]:
+        """One column from top to bottom, without using up the rows. Of a pipe, only the first batch."""
+        if self._again is None:
+            return iter(self.first.columns[column])
+        return (cells[column] for line, cells in self._again() if line >= self._first_line and len(cells) > column)
+
+    def skip(self, line: int, reason: str) -> None:
+        """Tells the user that a row was left out."""
+        self._skipped += 1
+        if self._skipped <= _MOST_SKIPS_TOLD:
+            self._warn(f"Skipped line {line}: {reason}.")
+
+    def _batched(self, rows: Iterator[Row]) -> Iterator[Batch]:
+        width = len(self.headings)
+        while some := list(islice(rows, max(100, _BATCH_CELLS // width))):
+            fitting = [row for row in some if len(row[1]) == width or self._fit(row)]
+            if fitting:
+                lines, cells = zip(*fitting, strict=True)
+                yield Batch(lines, list(zip(*cells, strict=True)))
+
+    def _fit(self, row: Row) -> bool:
+        """Pads or trims a row in place, unless its cells may have slipped or been cut."""
+        line, cells = row
+        width = len(self.headings)
+        if not "".join(cells).strip() or cells[0].startswith("#"):
+            return False
+        if len(cells) <= self.value_columns[-1] or "".join(cells[width:]).strip():
+            self.skip(line, f"it has {len(cells)} cells under {width} headings")
+            return False
+        cells[:] = cells[:width] + [""] * (width - len(cells))
+        return True
+
+
+def _value_columns(sample: Sequence[Row]) -> list[int]:
+    """The columns that hold numbers or times."""
+    widest = max((len(cells) for _, cells in sample), default=0)
+    if widest > MAX_COLUMNS:
+        raise InputError(f"it has {widest:,} columns, and the limit is {MAX_COLUMNS:,}. Export fewer.")
+    if widest < 2:
+        raise InputError("it is neither C37.118 nor a table with cells separated by commas, semicolons or tabs.")
+    rows = [[index for index, cell in enumerate(cells) if _VALUE.match(cell)] for _, cells in sample]
+    rows = [row for row in rows if len(row) >= 2]
+    if not rows:
+        raise InputError(f"it has no rows of times and numbers{' near its top' * (len(sample) == _SAMPLE_ROWS)}.")
+    return sorted(index for index, count in Counter(chain.from_iterable(rows)).items() if count > len(rows) / 10)
+
+
+def _first_data_row(sample: Sequence[Row], value_columns: Sequence[int]) -> int:
+    if value_columns:
+        for index, (_, cells) in enumerate(sample):
+            filled = [cell for cell in _at(cells, value_columns) if not is_missing(cell)]
+            values = sum(bool(_VALUE.match(cell)) for cell in filled)
+            if len(cells) > value_columns[-1] and values >= max(1, 0.75 * len(filled)):
+                return index
+    raise InputError("it has no regular rows of times and numbers.")
+
+
+def _headings(above: Sequence[Row], data: Sequence[Row], value_columns: Sequence[int]) -> list[str]:
+    """A name per column, joined with a row of units below it or of group names above it."""
+    rows = [[" ".join(cell.split()) for cell in cells] for _, cells in above]
+    full = [i for i, cells in enumerate(rows) if sum(map(bool, _at(cells, value_columns))) >= 2]
+    if not full:
+        raise InputError(
+            f"there are no headings above line {data[0][0]}. Add a row that names the columns, "
+            "such as: time,v_kv,p_mw,q_mvar"
+        )
+    # A note or a spoilt row may lie between the headings and the data.
+    wordy = [i for i in full if not any(map(_VALUE.match, _at(rows[i], value_columns)))]
+    at = (wordy or full)[-1]
+    names, units = rows[at], []
+    stated = [cell for cell in _at(names, value_columns) if cell.strip("-")]
+    if len(full) > 1 and at - 1 in full and 2 * sum(map(is_unit, stated)) > len(stated) <= len(rows[at - 1]):
+        named_above = sum(map(bool, _at(rows[at - 1], value_columns)))
+        if named_above >= len(stated):
+            at, names, units = at - 1, rows[at - 1], names
+    names = [names[0].lstrip("# "), *names[1:]]
+    if len(names) <= value_columns[-1]:
+        raise InputError(
+            f"line {data[0][0]} has {len(data[0][1])} cells under {len(names)} headings. If the numbers have decimal "
+            "commas, save the table with semicolons between the cells."
+        )
+    if at and len(set(filter(None, names))) < sum(map(bool, names)):
+        names = _under_groups(names, rows[at - 1])
+    for index, unit in enumerate(units[: len(names)]):
+        if is_unit(unit):
+            names[index] += f" ({unit.strip('()[]')})"
+    return unique_names([name or f"column {number}" for number, name in enumerate(names, 1)])
+
+
+def _under_groups(names: Sequence[str], groups: Sequence[str]) -> list[str]:
+    joined, group = [], ""
+    for name, above in zip(names, _at(groups, range(len(names))), strict=True):
+        group = above or group
+        joined.append(f"{group} {name}".strip())
+    return joined if len(set(joined)) > len(set(names)) else list(names)
+
+
+def _at(cells: Sequence[str], columns: Iterable[int]) -> list[str]:
+    return [cells[index] if index < len(cells) else "" for index in columns]
