@@ -77,7 +77,8 @@ class _StationLayout:
         self._float_frequency = Format.FLOAT_FREQUENCY in config.data_format
         self._float_analogs = Format.FLOAT_ANALOGS in config.data_format
         self._scaled = any(scale != 1 for scale in config.phasor_scales)
-        self._scales = np.array([scale or np.nan for scale in config.phasor_scales], np.complex128)
+        scales = np.array([scale or np.nan for scale in config.phasor_scales], np.complex128)
+        self._real_scales, self._imaginary_scales = scales.real + 0j, 1j * scales.imag
         self._gains = np.array([gain or np.nan for gain, _ in config.analog_scales])
         self._offsets = np.array([offset for _, offset in config.analog_scales])
 
@@ -105,8 +106,8 @@ class _StationLayout:
                 _missing_to_nan(pairs)
         phasors: NDArray[np.complex128]
         phasors = pairs[..., 0] * np.exp(1j * pairs[..., 1]) if self._polar else pairs.view(np.complex128)[..., 0]
-        if self._scaled:
-            phasors *= self._scales
+        if self._scaled:  # in two parts, since numpy rounds a full complex product differently in long arrays
+            phasors = phasors * self._real_scales + phasors * self._imaginary_scales
         phasors[~np.isfinite(phasors)] = complex(np.nan, np.nan)
         return phasors
 
