@@ -1,6 +1,5 @@
 """Blocks to C37.118 frames: the device's side of the codec."""
 
-import math
 import struct
 from dataclasses import dataclass, replace
 
@@ -134,14 +133,14 @@ def _fits(readings: Readings, config: StationConfig) -> bool:
 
 
 def _fill(fields: NDArray[np.void], readings: Readings, config: StationConfig) -> None:
+    """DFREQ stays 0: blocks do not carry it, and some clients refuse a frame in which it is marked as missing."""
     fields["stat"] = ~readings.valid * _STAT_INVALID | ~readings.clock_locked * STAT_UNSYNCHRONISED
     fields["analogs"] = readings.analogs
     if Format.FLOAT_FREQUENCY in config.data_format:
-        fields["freq"], fields["dfreq"] = readings.freq_hz, math.nan
+        fields["freq"] = readings.freq_hz
     else:
         millihertz = np.rint((readings.freq_hz - (config.station.nominal_hz or 0.0)) * 1000)
         fields["freq"] = np.where(np.abs(millihertz) <= _FULL_SCALE, millihertz, MISSING_INTEGER)
-        fields["dfreq"] = MISSING_INTEGER
 
     phasors = _primary(readings) / np.real(config.phasor_scales)
     polar = Format.POLAR in config.data_format
