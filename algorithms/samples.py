@@ -1,5 +1,6 @@
 """What the algorithms are fed: one point's measurements, whatever device they came from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,3 +22,18 @@ class Samples:
 
     def __len__(self) -> int:
         return len(self.time_us)
+
+    def take(self, rows: NDArray[np.bool_] | slice) -> "Samples":
+        return Samples(
+            self.time_us[rows], self.v_kv[rows], self.v_angle_rad[rows], self.s_mva[rows], self.freq_hz[rows]
+        )
+
+
+def join(parts: Sequence[Samples]) -> Samples:
+    return Samples(
+        np.concatenate([part.time_us for part in parts]),
+        np.concatenate([part.v_kv for part in parts]),
+        np.concatenate([part.v_angle_rad for part in parts]),
+        np.concatenate([part.s_mva for part in parts]),
+        np.concatenate([part.freq_hz for part in parts]),
+    )

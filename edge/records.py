@@ -1,5 +1,6 @@
 """What the pipeline produces, exactly as it is stored and published. An unknown number is None."""
 
+import math
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
@@ -20,6 +21,11 @@ def format_time(time_us: int) -> str:
 def parse_time(text: str) -> int:
     """Microseconds since 1970 of a record's time."""
     return (datetime.fromisoformat(text) - _EPOCH) // timedelta(microseconds=1)
+
+
+def rounded(value: float | None, digits: int = 5) -> float | None:
+    """A value to so many significant digits, which keeps records short on a poor link. None unless it is finite."""
+    return float(f"{value:.{digits}g}") if value is not None and math.isfinite(value) else None
 
 
 class Thevenin(Struct, frozen=True, kw_only=True):

@@ -31,9 +31,9 @@ class EstimatorSettings(Section, frozen=True, kw_only=True):
 
     method: Annotated[Method, Meta(description="The method whose numbers are published and alarmed on.")] = "robust"
     hold_s: Annotated[Seconds, Meta(description="How long the last good impedance may be held.")] = 3600.0
-    impedance_angle_deg: Annotated[
-        float, Meta(ge=5, le=90, description="The grid's impedance angle, assumed until the data show it.")
-    ] = 80.0
+    impedance_angle_deg: (
+        Annotated[float, Meta(ge=5, le=90, description="The grid's impedance angle, if a study has given it.")] | None
+    ) = None
 
 
 class AlarmSettings(Section, frozen=True, kw_only=True):
@@ -49,12 +49,15 @@ class AlarmSettings(Section, frozen=True, kw_only=True):
 
 
 class Alarms(Section, frozen=True, kw_only=True):
-    """A point's alarms. Voltage levels are per unit of nominal_kv."""
+    """A point's alarms. Voltage levels are per unit of nominal_kv; fault_level_high is in kA, and off without one."""
 
     loadability_warning: AlarmSettings = AlarmSettings()
     loadability_critical: AlarmSettings = AlarmSettings()
     low_voltage: AlarmSettings = AlarmSettings()
     high_voltage: AlarmSettings = AlarmSettings()
+    grid_weakened: AlarmSettings = AlarmSettings()
+    fault_level_high: AlarmSettings = AlarmSettings()
+    data_quality: AlarmSettings = AlarmSettings()
     source_lost: AlarmSettings = AlarmSettings()
 
 

@@ -1,0 +1,76 @@
+"""Joins the network fit, the step detector and the trend into one estimator."""
+
+import cmath
+import math
+from dataclasses import dataclass, replace
+
+from algorithms.estimates import Estimate, Loading, Reason
+from algorithms.robust.fit import AnglePrior
+from algorithms.robust.network import Known, NetworkTracker, usual_angle
+from algorithms.robust.steps import Level, Step, StepDetector
+from algorithms.robust.trend import SHARP_HALF_INTERVAL, TrendTracker
+from algorithms.screen import Reading
+from algorithms.twobus import network_loading
+
+STATED_ANGLE_SD_DEG = 5.0  # how far an impedance angle from the settings is trusted
+
+
+@dataclass(frozen=True, slots=True)
+class Memory:
+    """What is worth keeping over a restart. The level shows whether the network changed meanwhile."""
+
+    known: Known | None = None
+    level: Level | None = None
+
+
+class RobustEstimator:
+    def __init__(
+        self, *, hold_s: float = 3600.0, impedance_angle_deg: float | None = None, memory: Memory | None = None
+    ) -> None:
+        memory = memory or Memory()
+        self._angle = None
+        if impedance_angle_deg is not None:
+            self._angle = AnglePrior(math.radians(impedance_angle_deg), math.radians(STATED_ANGLE_SD_DEG))
+        self._network = NetworkTracker(hold_s, self._angle, memory.known)
+        self._steps = StepDetector(memory.level)
+        self._trend = TrendTracker()
+        self.step: Step | None = None  # the one that the latest reading completed
+
+    @property
+    def memory(self) -> Memory:
+        return Memory(self._network.known, self._steps.last)
+
+    def update(self, reading: Reading) -> Estimate:
+        self._trend.add(reading)
+        self._follow_steps(reading)
+        self._network.update(reading)
+        known = self._network.known
+        if reading.problem == "no_voltage":
+            return Estimate(None, None, "no_voltage")
+        reason: Reason | None = reading.problem or self._network.reason
+        if reason is None and self._steps.moving:
+            reason = "disturbance"
+        impedance, age_s = (known.impedance, known.age_s) if known else (None, 0.0)
+        loading = None if reading.problem else self._loading(reading, known)
+        return Estimate(impedance, loading, reason, age_s if reason else 0.0)
+
+    def _follow_steps(self, reading: Reading) -> None:
+        known = self._network.known
+        self.step = None if reading.problem else self._steps.update(reading, known.impedance if known else None)
+        if self.step and self.step.cause == "network":
+            self._network.forget()
+            self._trend.forget()
+        elif self.step and self.step.cause == "source":
+            self._trend.remove(self.step)
+
+    def _loading(self, reading: Reading, known: Known | None) -> Loading | None:
+        if known is None:
+            return self._trend.loading(reading, (self._angle or usual_angle(reading.v_kv)).mean_rad)
+        network = network_loading(reading.v_kv, reading.s_mva, known.impedance)
+        trend = self._trend.loading(reading, cmath.phase(known.impedance.z_ohm))
+        if trend is None:
+            return network
+        # The trend sees what the network fit cannot, but a vague one that agrees with it adds nothing.
+        if trend.high - trend.low <= 2 * SHARP_HALF_INTERVAL or trend.low > network.value:
+            return trend
+        return replace(network, growth_per_s=trend.growth_per_s)

@@ -1,0 +1,104 @@
+"""What the remembered ticks say before any impedance is tried: their noise, and whether the load moved by itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from algorithms.robust.bands import Floats, Scales
+from algorithms.robust.history import Window
+
+# How a passive load can answer the voltage: P ∝ V^α and Q ∝ V^β. Net Q may hide capacitors, hence the extra.
+ALPHA_RANGE = (-0.2, 2.2)
+BETA_RANGE = (-1.0, 5.0)
+EXTRA_Q_RESPONSE = 0.2  # of |S| per unit of voltage, either way
+OWN_SHARE = 0.05  # the load's own movement, squared, must be this share of the voltage's
+LARGE_MOVE = 16.0  # times a band's usual energy
+
+
+@dataclass(frozen=True, slots=True)
+class Noise:
+    """Variance of one sample's noise, taken as equal in magnitude and angle."""
+
+    v: float  # relative
+    v_error: float
+    y_s2: Floats  # [tick]: the current's, as admittance
+    y_error_share: float
+
+
+@dataclass(frozen=True, slots=True)
+class Evidence:
+    usable: NDArray[np.bool_]  # [band, tick]
+    noise: Noise
+    load_moves: bool
+
+
+def median(values: Floats, present: NDArray[np.bool_]) -> Floats:
+    """The median of the present values along the last axis, which is kept. Zero where none is present."""
+    ordered = np.sort(np.where(present, values, np.inf), axis=-1)
+    middle = np.broadcast_to(present.sum(axis=-1, keepdims=True) // 2, (*ordered.shape[:-1], 1))
+    found = np.take_along_axis(ordered, middle, axis=-1)
+    return np.where(np.isfinite(found), found, 0.0)
+
+
+def own_movement(vv: Floats, vy: Floats, yy: Floats, y_s: NDArray[np.complex128]) -> Floats:
+    """The energy of the admittance that no passive answer to the voltage explains.
+
+    `vy` and `yy` have conductance and susceptance along their first axis.
+    """
+    parts = np.array([y_s.real, y_s.imag])[:, None]
+    # Y = conj(S)/V², so an exponent α shows in the admittance as α − 2.
+    ends = (np.array([ALPHA_RANGE, BETA_RANGE]).T[..., None, None] - 2) * parts
+    extra = np.array([0.0, EXTRA_Q_RESPONSE])[:, None, None] * np.abs(y_s)
+    slope = np.clip(vy / np.maximum(vv, 1e-30), ends.min(axis=0) - extra, ends.max(axis=0) + extra)
+    energy: Floats = (yy - 2 * slope * vy + slope**2 * vv).sum(axis=0)
+    return energy
+
+
+def weigh(window: Window, scales: Scales) -> Evidence:
+    present = window.rows > 0
+    means = window.moments / np.maximum(window.rows, 1)
+    vv, vy, yy = means[0, 0], means[0, 2:], np.array([means[2, 2], means[3, 3]])
+    y2 = np.abs(window.y_s) ** 2
+    large = vv > LARGE_MOVE * np.maximum(median(vv, present), window.v_resolution**2 / 4)
+    # A tap step or a line trip: the voltage jumped, and the load only followed.
+    usable = present & ~(large & (own_movement(vv, vy, yy, window.y_s) < 4 * OWN_SHARE * vv * y2))
+    noise = _noise(means, usable, window, scales)
+
+    share = usable / np.maximum(usable.sum(axis=1, keepdims=True), 1)
+    vv_mean, vy_mean, yy_mean = ((part * share).sum(axis=-1, keepdims=True) for part in (vv, vy, yy))
+    y_mean = window.y_s.mean(keepdims=True)
+    own = own_movement(vv_mean, vy_mean, yy_mean, y_mean)[:, 0]
+    noise_energy = 2 * scales.noise_gain * (noise.y_s2.mean() + noise.v * y2.mean())
+    enough = usable.sum(axis=1) >= 3
+    load_moves = enough & (own > 1.5 * noise_energy + OWN_SHARE * vv_mean[:, 0] * y2.mean() + 1e-12 * y2.mean())
+    return Evidence(usable, noise, bool(load_moves.any()))
+
+
+def _noise(means: Floats, usable: NDArray[np.bool_], window: Window, scales: Scales) -> Noise:
+    """Split the two finest bands into a random walk and noise.
+
+    The current's noise is read from the power factor angle, which the load itself hardly moves.
+    """
+    size_s = np.abs(window.y_s)
+    scale_s2 = size_s**2 + (0.1 * size_s.max()) ** 2 + 1e-40
+    along = np.exp(1j * np.angle(window.y_s))
+    gg, gb, bb = means[2, 2, :2], means[2, 3, :2], means[3, 3, :2]
+    across = along.imag**2 * gg - 2 * along.real * along.imag * gb + along.real**2 * bb
+    energies = np.array([means[0, 0, :2], across / scale_s2, (gg + bb - across) / scale_s2])  # [signal, band, tick]
+    both = usable[0] & usable[1]
+    ordinary = both & (energies <= 6 * median(energies, both) + window.v_resolution**2 * 4).all(axis=1)
+    counts = np.maximum(ordinary.sum(axis=1), 1)
+    fine, coarse = ((energies * ordinary[:, None]).sum(axis=2) / counts[:, None]).T
+    ratio = scales.walk_gain[0] / scales.walk_gain[1]
+    gain = scales.noise_gain[0] - ratio * scales.noise_gain[1]
+    v, angle, _ = np.clip((fine - ratio * coarse) / gain, 0, fine / scales.noise_gain[0])
+    scatter = fine / gain * np.sqrt(4 / (counts * max(window.rows[0].mean(), 1)))
+    # The power factor angle carries the voltage's angle noise too; and no noise exceeds all that the magnitude shows.
+    current = max(min(angle, fine[2] / scales.noise_gain[0]) - v, 0.3 * angle, 1e-20)
+    return Noise(
+        v=float(v),
+        v_error=float(np.hypot(0.3 * v, scatter[0])),
+        y_s2=current * scale_s2,
+        y_error_share=float(np.hypot(0.4, min(scatter[1] / current, 1e6))),
+    )

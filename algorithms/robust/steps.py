@@ -1,0 +1,131 @@
+"""Finds lasting steps between readings, and says which side made them."""
+
+import cmath
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from algorithms.estimates import Impedance
+from algorithms.robust.bands import ANGLES_UP_TO_PERIOD_S, median_of_five, unwrap
+from algorithms.robust.evidence import OWN_SHARE, own_movement
+from algorithms.samples import Samples, join
+from algorithms.screen import Reading
+from algorithms.twobus import admittance_s
+
+SMALLEST_V_STEP = 0.0025  # of ln V
+SMALLEST_S_STEP = 0.03  # of |S|
+USUAL_INCREMENTS = 6.0  # a step is this many times the usual change between readings
+LONGEST_STEP_READINGS = 6  # a movement that goes on for longer is a ramp
+SMALLEST_ANGLE_JUMP_RAD = 0.004
+LARGEST_TAP_STEP = 0.035  # without angles, only its size tells a line trip from a tap or a capacitor
+
+
+@dataclass(frozen=True, slots=True)
+class Level:
+    v_kv: float
+    s_mva: complex
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    cause: Literal["load", "source", "network"]
+    time_us: int
+    before: Level
+    after: Level
+    readings: int  # from the first that moved to the present one
+
+
+class StepDetector:
+    def __init__(self, last: Level | None = None) -> None:
+        self.last = last
+        self._last_samples: Samples | None = None
+        self._usual_v = self._usual_s_mva = 0.0
+        self._seen = 0
+        self._start: tuple[int, Level] | None = None
+        self._during: list[Samples] = []
+
+    @property
+    def moving(self) -> bool:
+        return self._start is not None
+
+    def update(self, reading: Reading, impedance: Impedance | None) -> Step | None:
+        """Take a reading that has no problem. A step is reported once the values have come to rest."""
+        last, now = self.last, Level(reading.v_kv, reading.s_mva)
+        last_samples, self.last, self._last_samples = self._last_samples, now, reading.samples
+        if last is None:
+            return None
+        moved = self._differ(last, now)
+        self._learn(last, now)
+        if self._start is None:
+            if moved:
+                self._start = (reading.time_us, last)
+                self._during = [last_samples or reading.samples.take(slice(0)), reading.samples]
+            return None
+        self._during.append(reading.samples)
+        if moved and len(self._during) <= LONGEST_STEP_READINGS:
+            return None
+        (time_us, before), self._start = self._start, None
+        if not self._differ(before, now):
+            return None
+        cause = self._cause(before, now, impedance, reading.period_s)
+        return Step(cause, time_us, before, now, len(self._during) - 1)
+
+    def _limits(self, level: Level) -> tuple[float, float]:
+        return (
+            max(SMALLEST_V_STEP, USUAL_INCREMENTS * self._usual_v),
+            max(SMALLEST_S_STEP * abs(level.s_mva), USUAL_INCREMENTS * self._usual_s_mva),
+        )
+
+    def _differ(self, one: Level, other: Level) -> bool:
+        v_limit, s_limit_mva = self._limits(one)
+        return abs(math.log(other.v_kv / one.v_kv)) > v_limit or abs(other.s_mva - one.s_mva) > s_limit_mva
+
+    def _learn(self, last: Level, now: Level) -> None:
+        self._seen += 1
+        rate = 1 / min(self._seen, 30)
+        v_limit, s_limit_mva = self._limits(last) if self._seen > 3 else (SMALLEST_V_STEP, math.inf)
+        self._usual_v += rate * (min(abs(math.log(now.v_kv / last.v_kv)), v_limit) - self._usual_v)
+        self._usual_s_mva += rate * (min(abs(now.s_mva - last.s_mva), s_limit_mva or math.inf) - self._usual_s_mva)
+
+    def _cause(
+        self, before: Level, after: Level, impedance: Impedance | None, period_s: float
+    ) -> Literal["load", "source", "network"]:
+        v_step = math.log(after.v_kv / before.v_kv)
+        y_before, y_after = admittance_s(before.v_kv, before.s_mva), admittance_s(after.v_kv, after.s_mva)
+        z_ohm = impedance.z_ohm if impedance else 0j
+        by_load = cmath.log((1 + z_ohm * y_after) / (1 + z_ohm * y_before))
+        e_step = v_step + by_load.real
+        doubt = abs(by_load) * (0.15 + math.log(impedance.high_ohm / impedance.low_ohm) / 2) if impedance else 0.0
+        if abs(e_step) < self._limits(before)[0] + doubt or not (impedance or _followed(v_step, y_before, y_after)):
+            return "load"
+        jump_rad = _angle_jump_rad(join(self._during), z_ohm, period_s)
+        if jump_rad is None:
+            return "network" if abs(e_step) > LARGEST_TAP_STEP else "source"
+        # Without an impedance, the angle that a constant-power load adds to a tap step has to be allowed for.
+        allowed_rad = SMALLEST_ANGLE_JUMP_RAD + (doubt if impedance else 0.4 * abs(v_step))
+        return "network" if jump_rad > allowed_rad else "source"
+
+
+def _followed(v_step: float, y_before: complex, y_after: complex) -> bool:
+    """Whether the load did no more than answer the voltage."""
+    change, middle = y_after - y_before, (y_after + y_before) / 2
+    parts = np.array([change.real, change.imag])[:, None, None]
+    own = own_movement(np.array([[v_step**2]]), v_step * parts, parts**2, np.array([middle]))
+    return bool(own[0, 0] < 4 * OWN_SHARE * abs(v_step * middle) ** 2)
+
+
+def _angle_jump_rad(samples: Samples, z_ohm: complex, period_s: float) -> float | None:
+    """The sharpest change of the source's angle beyond its steady turning. None if the angles cannot tell."""
+    span = max(2, round(0.15 / period_s))
+    if period_s > ANGLES_UP_TO_PERIOD_S or len(samples) < 4 * span + 4 or np.isnan(samples.v_angle_rad).any():
+        return None
+    spacing_s = np.diff(samples.time_us) / 1e6
+    if spacing_s.max() > 0.3 + period_s:
+        return None
+    angle = unwrap(samples.v_angle_rad + np.angle(1 + z_ohm * samples.s_mva.conj() / samples.v_kv**2))
+    frames = np.concatenate([[0], np.cumsum(np.maximum(np.rint(spacing_s / period_s), 1))])
+    steady = median_of_five(angle - frames * np.median(np.diff(angle)))
+    changes = steady[span:] - steady[:-span]
+    return max(0.0, float(np.abs(changes).max() - 5 * np.median(np.abs(changes))))

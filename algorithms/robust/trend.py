@@ -1,0 +1,164 @@
+"""Loadability along the growth that is actually happening: VPSI on the trends of ln S and ln V."""
+
+import cmath
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from algorithms import vpsi
+from algorithms.estimates import SIGMAS_95, Loading
+from algorithms.robust.bands import Floats
+from algorithms.robust.steps import Step
+from algorithms.screen import Reading
+
+WINDOWS = (25, 50, 100, 200, 400)  # in readings; the shortest that is sharp enough is used
+START_SIGMAS = 4.0  # how clearly the load must grow, against a random walk, for a trend to begin
+KEEP_SIGMAS = 2.0
+LEAST_GROWTH = 0.02  # of ln S over 50 readings; longer windows need more
+LEAST_DROP = 0.001  # of ln V over the window
+SHARP_HALF_INTERVAL = 0.05
+WIDEST_HALF_INTERVAL = 0.15
+NEAR_NOSE = 0.85  # from here on the power may stop growing though the load does not
+SLACK_SHARE = 0.6  # of the admittance's earlier pace: under this the growth has ended
+LONGEST_GAP_READINGS = 15
+LAG_READINGS = 3  # increments over this many readings show the random walk rather than the noise
+
+
+@dataclass(frozen=True, slots=True)
+class _Line:
+    """Straight lines through ln S and ln V over one window, with slopes per reading."""
+
+    count: int
+    s_mean: float
+    v_mean: float
+    s_slope: float
+    v_slope: float
+    covariance: tuple[float, float, float]  # of the slopes: SS, SV, VV
+
+    def error(self, s_weight: float, v_weight: float) -> float:
+        ss, sv, vv = self.covariance
+        return math.sqrt(max(s_weight**2 * ss + 2 * s_weight * v_weight * sv + v_weight**2 * vv, 1e-24))
+
+    @property
+    def y_slope(self) -> float:
+        return self.s_slope - 2 * self.v_slope
+
+
+@lru_cache(maxsize=len(WINDOWS))
+def _slope_weights(count: int) -> Floats:
+    centred = np.arange(count) - (count - 1) / 2
+    weights: Floats = centred / (centred @ centred)
+    return weights
+
+
+class TrendTracker:
+    def __init__(self) -> None:
+        self._logs = np.zeros((2, WINDOWS[-1]))  # ln S and ln V, newest last
+        self._count = 0
+        self._since_s = 0.0
+        self._following: Loading | None = None
+        self._pace = 0.0  # the fastest that the admittance has surely grown in this trend
+
+    def forget(self) -> None:
+        self._count, self._following, self._pace = 0, None, 0.0
+
+    def remove(self, step: Step) -> None:
+        """Take a step of the source out of the trend: it says nothing about the P-V curve."""
+        first = self._logs.shape[1] - step.readings
+        before = self._logs[:, first - 1 : first].copy()
+        self._logs[:, first:] = before
+        self._logs += np.log([[abs(step.after.s_mva) or 1e-12], [step.after.v_kv]]) - before
+
+    def add(self, reading: Reading) -> None:
+        self._since_s += reading.elapsed_s
+        if reading.clock_went_back:
+            self.forget()
+        if reading.problem or not reading.s_mva:
+            return
+        slots = max(1, round(self._since_s / max(1.0, reading.period_s)))
+        self._since_s = 0.0
+        if slots > LONGEST_GAP_READINGS:
+            self.forget()
+        slots = slots if self._count else 1
+        newest = np.log([[abs(reading.s_mva)], [reading.v_kv]])
+        bridge = newest + (self._logs[:, -1:] - newest) * np.arange(slots - 1, -1, -1) / slots
+        self._logs = np.concatenate([self._logs[:, slots:], bridge], axis=1)
+        self._count = min(self._count + slots, WINDOWS[-1])
+
+    def loading(self, reading: Reading, z_angle_rad: float) -> Loading | None:
+        best: Loading | None = None
+        for count in WINDOWS:
+            if count > self._count:
+                break
+            line = self._line(count)
+            if self._following and line.y_slope + 2 * line.error(1, -2) < SLACK_SHARE * self._pace:
+                self.forget()
+                return None
+            found = _solve(line, reading, z_angle_rad) if self._grows(line) else None
+            if found and (best is None or found.high - found.low < 0.7 * (best.high - best.low)):
+                best = found
+                self._pace = max(self._pace * 0.998, line.y_slope - line.error(1, -2))
+                if found.high - found.low <= 2 * SHARP_HALF_INTERVAL and count > WINDOWS[0]:
+                    break
+        self._following = best
+        if best is None:
+            self._pace = 0.0
+        return best
+
+    def _line(self, count: int) -> _Line:
+        logs = self._logs[:, -count:]
+        slopes = logs @ _slope_weights(count)
+        increments = logs[:, LAG_READINGS:] - logs[:, :-LAG_READINGS] - LAG_READINGS * slopes[:, None]
+        # The slope of a line through a random walk has 6/5 of the variance of its mean increment.
+        scale = 1.2 / count / LAG_READINGS / (count - 2 * LAG_READINGS)
+        (ss, sv), (_, vv) = (increments @ increments.T * scale).tolist()
+        s_mean, v_mean = (logs.sum(axis=1) / count).tolist()
+        return _Line(count, s_mean, v_mean, float(slopes[0]), float(slopes[1]), (ss, sv, vv))
+
+    def _grows(self, line: _Line) -> bool:
+        """Whether the load is what moves. A sagging source under a flat load has the very slopes of a nose."""
+        # A short window knows its own scatter poorly.
+        sigmas = (KEEP_SIGMAS if self._following else START_SIGMAS) * (1 + 10 / line.count)
+        if -line.v_slope < max(0.75 * sigmas * line.error(0, 1), LEAST_DROP / line.count):
+            return False
+        least = LEAST_GROWTH * math.sqrt(line.count / 50) / line.count
+        if self._following and self._following.value >= NEAR_NOSE:
+            return line.y_slope > max(sigmas * line.error(1, -2), least)
+        return line.s_slope > max(sigmas * line.error(1, 0), least)
+
+
+def _solve(line: _Line, reading: Reading, z_angle_rad: float) -> Loading | None:
+    m = math.cos(z_angle_rad - cmath.phase(reading.s_mva))
+    n = -line.s_slope / line.v_slope
+    n_error = SIGMAS_95 * line.error(1, n) / -line.v_slope
+    s_mid_mva, v_mid_kv = math.exp(line.s_mean), math.exp(line.v_mean)
+    middle, low, high = (
+        vpsi.solve(max(trial, -0.5), m, v_mid_kv, s_mid_mva) for trial in (n, n + n_error, n - n_error)
+    )
+    if middle is None or low is None or high is None or n <= -1:
+        return None
+
+    # The slope belongs to the window's middle. The equivalent found there is carried forward to the present load.
+    s_mva = abs(reading.s_mva)
+    y_ratio = s_mva / reading.v_kv**2
+
+    def now(solution: vpsi.Solution) -> float:
+        beyond = solution.past_nose or solution.z_ohm * y_ratio >= 1
+        return 1.0 if beyond else min(1.0, solution.loadability * s_mva / s_mid_mva)
+
+    value = now(middle)
+    if now(high) - now(low) > 2 * WIDEST_HALF_INTERVAL:
+        return None
+    return Loading(
+        basis="trend",
+        value=value,
+        low=min(now(low), value),
+        high=max(now(high), value),
+        s_max_mva=s_mva / value,
+        e_kv=middle.e_kv,
+        z_ohm=cmath.rect(middle.z_ohm, z_angle_rad),
+        past_nose=n + n_error < 0,
+        growth_per_s=line.s_slope / max(1.0, reading.period_s) if line.s_slope > 2 * line.error(1, 0) else None,
+    )

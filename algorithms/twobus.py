@@ -1,0 +1,51 @@
+"""A source behind an impedance, feeding one load. Line-to-line kV and three-phase MVA go with ohms."""
+
+import cmath
+import math
+
+from algorithms.estimates import SIGMAS_95, Impedance, Loading
+
+
+def admittance_s(v_kv: float, s_mva: complex) -> complex:
+    return s_mva.conjugate() / v_kv**2
+
+
+def source_kv(v_kv: float, s_mva: complex, z_ohm: complex) -> float:
+    return abs(v_kv + z_ohm * s_mva.conjugate() / v_kv)
+
+
+def max_power_mva(e_kv: float, z_ohm: complex, load_angle_rad: float) -> float:
+    """The nose of the P-V curve at a constant power factor. Infinite where the load cancels the impedance."""
+    spread = 2 * abs(z_ohm) * (1 + math.cos(cmath.phase(z_ohm) - load_angle_rad))
+    return e_kv**2 / spread if spread else math.inf
+
+
+def share_of_max(zy: complex) -> float:
+    """S / S_max from Z times the load's admittance. It stays at 1 past the nose, where the power falls again."""
+    return 1.0 if abs(zy) >= 1 else 2 * (abs(zy) + zy.real) / abs(1 + zy) ** 2
+
+
+def network_loading(v_kv: float, s_mva: complex, impedance: Impedance) -> Loading:
+    """The loadability if this bus's load alone grows, at its present power factor."""
+    z_ohm, y_s = impedance.z_ohm, admittance_s(v_kv, s_mva)
+    value = share_of_max(z_ohm * y_s)
+    if impedance.error_axes_ohm:
+        shifts = [
+            sorted(share_of_max((z_ohm + sign * SIGMAS_95 * axis) * y_s) - value for sign in (-1, 1))
+            for axis in impedance.error_axes_ohm
+        ]
+        low = value - math.hypot(*(min(down, 0) for down, _ in shifts))
+        high = value + math.hypot(*(max(up, 0) for _, up in shifts))
+    else:
+        low, high = (share_of_max(z_ohm * y_s * ohm / abs(z_ohm)) for ohm in (impedance.low_ohm, impedance.high_ohm))
+    e_kv = source_kv(v_kv, s_mva, z_ohm)
+    return Loading(
+        basis="network",
+        value=value,
+        low=max(low, 0.0),
+        high=min(high, 1.0),
+        s_max_mva=max_power_mva(e_kv, z_ohm, cmath.phase(s_mva)),
+        e_kv=e_kv,
+        z_ohm=z_ohm,
+        past_nose=abs(z_ohm * y_s) >= 1,
+    )

@@ -1,0 +1,146 @@
+"""One point's path from blocks to records: bind, slice, screen, estimate, alarm. `run` and `analyze` share it."""
+
+import math
+from dataclasses import replace
+
+from algorithms.estimates import Estimate
+from algorithms.events import Baseline, EventWatch
+from algorithms.robust.estimator import RobustEstimator
+from algorithms.screen import Reading, Screen
+from algorithms.timeline import SECOND_US, Slice, Timeline
+from drivers.samples import Block
+from edge.binding import Binding
+from edge.point import fields
+from edge.point import snapshot as snapshots
+from edge.point.alarms import PointAlarms
+from edge.records import AlarmChange, Output, Record, format_time, rounded
+from edge.settings.point import PointSettings
+
+QUALITY_READINGS = 30  # the share of bad samples is a mean over about this many readings
+DOUBT_ALLOWED = 0.1  # a loadability counts for an alarm as at most its lower limit plus this
+STALLED = "the time stamps have stopped advancing. Check the device's clock and its time source"
+
+
+class PointPipeline:
+    """The same samples give the same outputs, however they are cut into blocks."""
+
+    def __init__(
+        self, site: str, name: str, settings: PointSettings, *, next_seq: int = 1, snapshot: bytes | None = None
+    ) -> None:
+        self._site, self._name, self._settings, self._next_seq = site, name, settings, next_seq
+        self._wiring = snapshots.wiring(settings)
+        saved = snapshots.load(snapshot, self._wiring, name)
+        self._binding = Binding(settings)
+        self._timeline = Timeline()
+        self._screen = Screen(settings.nominal_kv)
+        self._estimator = RobustEstimator(
+            hold_s=settings.estimator.hold_s,
+            impedance_angle_deg=settings.estimator.impedance_angle_deg,
+            memory=saved.memory(),
+        )
+        self._events = EventWatch()
+        self._baseline = Baseline(*saved.baseline)
+        self._alarms = PointAlarms(site, name, settings, saved.alarms)
+        self._bad_share = 0.0
+        self._time_us = saved.time_us
+        self._resuming = saved.time_us is not None
+        self._watched_s: float | None = None
+        self._unrecorded: tuple[Reading, Estimate] | None = None
+
+    def push(self, block: Block) -> list[Output]:
+        """Raises BindingError while the block lacks the point's channels."""
+        return [output for piece in self._timeline.push(self._binding.samples(block)) for output in self._take(piece)]
+
+    def flush(self) -> list[Output]:
+        """Close the open interval: the recording has ended, the source is down, or the daemon is stopping."""
+        return [output for piece in self._timeline.flush() for output in self._take(piece)] + self._record()
+
+    def watch_source(self, lost_reason: str | None, monotonic_s: float, wall_us: int) -> list[Output]:
+        """Drive source_lost. With no samples there is no measurement time, so its delays run on the clock."""
+        elapsed_s = 0.0 if self._watched_s is None else monotonic_s - self._watched_s
+        self._watched_s = monotonic_s
+        reason = lost_reason or (STALLED if self._timeline.stalled else "")
+        return [*self._alarms.update("source_lost", 1.0 if reason else 0.0, wall_us, elapsed_s, reason)]
+
+    def alarm_states(self, wall_us: int) -> list[AlarmChange]:
+        return self._alarms.states(wall_us)
+
+    def snapshot(self) -> bytes:
+        alarms = tuple(self._alarms.changes.values())
+        return snapshots.save(self._wiring, self._time_us, alarms, self._estimator.memory, self._baseline)
+
+    def _take(self, piece: Slice) -> list[Output]:
+        reading = self._screen.read(piece)
+        outputs: list[Output] = []
+        if self._unrecorded and self._interval(reading.time_us) != self._interval(self._unrecorded[0].time_us):
+            outputs += self._record()
+        estimate = self._estimator.update(self._with_downtime(reading))
+        self._time_us = reading.time_us
+        for event in self._events.update(reading, self._estimator.step, estimate):
+            outputs.append(fields.grid_event(self._site, self._name, event))
+        outputs += self._check_alarms(reading, estimate)
+        self._unrecorded = (reading, estimate)
+        next_us = reading.time_us + round(0.9 * max(1.0, reading.period_s) * SECOND_US)
+        if (self._settings.interval_s or 1) == 1 or self._interval(next_us) != self._interval(reading.time_us):
+            outputs += self._record()
+        return outputs
+
+    def _interval(self, time_us: int) -> int:
+        return -(-time_us // ((self._settings.interval_s or 1) * SECOND_US))
+
+    def _with_downtime(self, reading: Reading) -> Reading:
+        """A saved equivalent ages by the time that the daemon was away. If the clock went back, its age is unknown."""
+        if not self._resuming or self._time_us is None:
+            return reading
+        self._resuming = False
+        away_s = (reading.time_us - self._time_us) / SECOND_US
+        return replace(reading, elapsed_s=away_s if away_s >= 0 else self._settings.estimator.hold_s + 1)
+
+    def _check_alarms(self, reading: Reading, estimate: Estimate) -> list[AlarmChange]:
+        reading_s = max(1.0, reading.period_s)
+        # A gap is no evidence that a condition lasted.
+        elapsed_s = min(reading.elapsed_s, 2 * reading_s)
+        self._bad_share += (reading.bad_share - self._bad_share) * min(
+            0.5, max(reading.elapsed_s / reading_s, 1) / QUALITY_READINGS
+        )
+        loading = estimate.loading
+        loadability = min(loading.value, loading.low + DOUBT_ALLOWED) if loading else None
+        nominal_kv = self._settings.nominal_kv
+        v_share = reading.v_kv / nominal_kv if nominal_kv and reading.problem != "bad_data" else None
+        rated = "fault_level_high" in self._alarms.rules
+        values = {
+            "low_voltage": v_share,
+            "high_voltage": v_share,
+            "grid_weakened": self._baseline.weakening(estimate, elapsed_s),
+            "fault_level_high": fields.thevenin(estimate, reading, self._settings.phases).fault_ka if rated else None,
+            "data_quality": self._bad_share,
+        }
+        changes: list[AlarmChange] = []
+        for name in ("loadability_warning", "loadability_critical"):
+            # Doubt may keep an alarm from being raised, but never clears one.
+            value = loading.value if loading and name in self._alarms.active else loadability
+            changes += self._alarms.update(name, value, reading.time_us, elapsed_s)
+        for name, value in values.items():
+            changes += self._alarms.update(name, value, reading.time_us, elapsed_s)
+        return changes
+
+    def _record(self) -> list[Output]:
+        if self._unrecorded is None:
+            return []
+        (reading, estimate), self._unrecorded = self._unrecorded, None
+        self._next_seq += 1
+        return [
+            Record(
+                site=self._site,
+                point=self._name,
+                seq=self._next_seq - 1,
+                time=format_time(reading.time_us),
+                v_kv=rounded(reading.v_kv, 6),
+                p_mw=rounded(reading.s_mva.real),
+                q_mvar=rounded(reading.s_mva.imag),
+                freq_hz=None if math.isnan(reading.freq_hz) else round(reading.freq_hz, 4),
+                thevenin=fields.thevenin(estimate, reading, self._settings.phases),
+                loadability=fields.loadability(estimate, reading),
+                alarms=self._alarms.active,
+            )
+        ]

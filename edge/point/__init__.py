@@ -1,0 +1,1 @@
+"""The parts of one point's pipeline that turn estimates into what is published."""
