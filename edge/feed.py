@@ -1,0 +1,89 @@
+"""A source's thread, the bounded queue from it to the daemon, and what the daemon knows of its state."""
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Callable
+
+from drivers.samples import Block
+from drivers.source import Down, Notice, Source, SourceEvent, Up
+from edge.health import SourceHealth
+
+log = logging.getLogger(__name__)
+
+QUEUE_EVENTS = 64  # beyond this the thread stops reading, and the system's buffers, then the sender, must wait
+_FULL_PAUSE_S = 0.005
+_RESTART_S = 5.0
+
+
+class Feed:
+    """`wake` is called from the source's thread whenever there is something to take."""
+
+    def __init__(self, name: str, source: Source, wake: Callable[[], None]) -> None:
+        self.name = name
+        self.lost_reason: str | None = "no data yet."
+        self._notice: str | None = None
+        self._source = source
+        self._wake = wake
+        self._queue: deque[SourceEvent] = deque()
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._read, name=f"source {name}", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    @property
+    def reading(self) -> bool:
+        return self._thread.is_alive()
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._queue)
+
+    def take(self) -> SourceEvent:
+        """The oldest waiting event."""
+        event = self._queue.popleft()
+        match event:
+            case Block():
+                self.lost_reason = None
+            case Up(detail):
+                log.info("source %s: %s", self.name, detail)
+                self.lost_reason = None
+            case Down(reason):
+                if reason != self.lost_reason:
+                    log.warning("source %s: %s", self.name, reason)
+                self.lost_reason, self._notice = reason, None
+            case Notice(text):
+                log.warning("source %s: %s", self.name, text)
+                self._notice = text
+        return event
+
+    def health(self) -> SourceHealth:
+        counters = self._source.counters
+        return SourceHealth(
+            up=self.lost_reason is None,
+            problem=self.lost_reason,
+            notice=self._notice,
+            frames=counters.frames,
+            crc_errors=counters.crc_errors,
+            skipped_bytes=counters.skipped_bytes,
+            connections=counters.connections,
+        )
+
+    def _read(self) -> None:
+        while not self._stop.is_set():
+            try:
+                for event in self._source.events(self._stop):
+                    self._put(event)
+            except Exception as error:  # a thread that died in silence would leave its points looking healthy
+                self._put(Down(f"a fault in its driver ({type(error).__name__}: {error}). Please report it."))
+            self._stop.wait(_RESTART_S)
+
+    def _put(self, event: SourceEvent) -> None:
+        while len(self._queue) >= QUEUE_EVENTS and not self._stop.wait(_FULL_PAUSE_S):
+            pass
+        self._queue.append(event)
+        self._wake()

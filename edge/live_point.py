@@ -1,0 +1,109 @@
+"""A point in the daemon: its pipeline, whether its channels are there, and when its state is due for saving."""
+
+import logging
+from collections.abc import Iterable
+
+from msgspec.structs import replace
+
+from drivers.samples import Block
+from edge.binding import BindingError
+from edge.health import PointHealth
+from edge.pipeline import PointPipeline
+from edge.records import AlarmChange, Output, Record, format_time
+
+log = logging.getLogger(__name__)
+
+# An event saves the state at once. Otherwise a crash forgets this much of what the estimator has learnt.
+SNAPSHOT_RECORDS = 60
+SNAPSHOT_S = 60.0
+
+
+class LivePoint:
+    def __init__(self, name: str, pipeline: PointPipeline, now_s: float, wall_us: int) -> None:
+        self.name = name
+        self.alarms = {state.name: state for state in pipeline.alarm_states(wall_us)}
+        self._pipeline = pipeline
+        self._unbound: str | None = None
+        self._newest: Record | None = None
+        self._unsaved_records = 0
+        self._unsaved_event = False
+        self._saved_s = now_s
+
+    def push(self, block: Block) -> list[Output]:
+        try:
+            outputs = self._pipeline.push(block)
+        except BindingError as error:
+            if str(error) == self._unbound:
+                return []
+            self._unbound = str(error)
+            log.error("point %s: %s", self.name, error)
+            return self.flush()
+        if self._unbound:
+            self._unbound = None
+            log.info("point %s: its channels are there now", self.name)
+        return self._note(outputs)
+
+    def flush(self) -> list[Output]:
+        return self._note(self._pipeline.flush())
+
+    def watch(self, lost_reason: str | None, now_s: float, wall_us: int) -> list[Output]:
+        return self._note(self._pipeline.watch_source(lost_reason or self._unbound, now_s, wall_us))
+
+    def snapshot_due(self, now_s: float) -> bool:
+        if self._unsaved_event or self._unsaved_records >= SNAPSHOT_RECORDS:
+            return True
+        return self._unsaved_records > 0 and now_s - self._saved_s >= SNAPSHOT_S
+
+    def snapshot(self, now_s: float) -> bytes:
+        self._unsaved_records, self._unsaved_event, self._saved_s = 0, False, now_s
+        return self._pipeline.snapshot()
+
+    def health(self) -> PointHealth:
+        newest = self._newest
+        return PointHealth(
+            problem=self._unbound,
+            seq=newest.seq if newest else None,
+            time=newest.time if newest else None,
+            quality=newest.loadability.quality if newest else None,
+            loadability=newest.loadability.value if newest else None,
+            alarms=tuple(name for name, state in self.alarms.items() if state.active),
+        )
+
+    def _note(self, outputs: list[Output]) -> list[Output]:
+        for output in outputs:
+            if isinstance(output, Record):
+                self._newest = output
+                self._unsaved_records += 1
+                continue
+            self._unsaved_event = True
+            if isinstance(output, AlarmChange):
+                self.alarms[output.name] = output
+                level, verb = (logging.WARNING, "raised") if output.active else (logging.INFO, "cleared")
+                log.log(level, "point %s: %s %s: %s", self.name, output.name, verb, output.message)
+            else:
+                log.info("point %s: %s: %s", self.name, output.name, output.message)
+        return outputs
+
+
+def reconcile_alarms(
+    site: str, present: Iterable[AlarmChange], stored: Iterable[AlarmChange], wall_us: int
+) -> tuple[list[AlarmChange], list[AlarmChange]]:
+    """At start-up: the states that stand, and the changes that the history lacks.
+
+    An alarm that was active when it or its point left the settings is cleared, or it would stay retained for ever.
+    """
+    last = {(change.point, change.name): replace(change, site=site) for change in stored}
+    standing, changes = [], []
+    for state in present:
+        before = last.pop((state.point, state.name), None)
+        if state.active != (before is not None and before.active):
+            changes.append(state)
+        else:
+            standing.append(before if before and before.level == state.level else state)
+    for orphan in last.values():
+        if orphan.active:
+            message = "This alarm is no longer in the settings."
+            changes.append(replace(orphan, time=format_time(wall_us), active=False, value=None, message=message))
+        else:
+            standing.append(orphan)
+    return standing, changes

@@ -1,0 +1,1 @@
+"""The SQLite file that is both history and outbox."""

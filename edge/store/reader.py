@@ -1,0 +1,81 @@
+"""Reads the history, whether or not the daemon runs. It never creates or alters a store."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import msgspec
+from sqlite_utils import Database
+
+from drivers.errors import InputError
+from edge.records import AlarmChange, GridEvent, Record
+from edge.store.errors import StoreError, explained
+from edge.store.schema import check_format, unpack
+
+_CHUNK_IDS = 5000
+_NO_LIMIT_US = 2**62
+
+
+def read_records(
+    path: Path, *, point: str | None = None, since_us: int | None = None, until_us: int | None = None
+) -> Iterator[Record]:
+    """Estimate records in the order they were made. Both ends of the period are included."""
+    decoder = msgspec.json.Decoder(Record)
+    return map(decoder.decode, _payloads(path, True, point, since_us, until_us))
+
+
+def read_events(
+    path: Path, *, point: str | None = None, since_us: int | None = None, until_us: int | None = None
+) -> Iterator[AlarmChange | GridEvent]:
+    """Alarm changes and grid events, selected like records."""
+    decoder = msgspec.json.Decoder(AlarmChange | GridEvent)
+    return map(decoder.decode, _payloads(path, False, point, since_us, until_us))
+
+
+def stored_points(path: Path) -> list[str]:
+    with _open(path) as db:
+        if "messages" not in db.table_names():
+            return []
+        return [point for (point,) in db.execute("select distinct point from messages")]
+
+
+def _payloads(
+    path: Path, records: bool, point: str | None, since_us: int | None, until_us: int | None
+) -> Iterator[bytes]:
+    with _open(path) as db:
+        check_format(db, path)
+        if "messages" not in db.table_names():
+            return
+        first_id, last_id = db.execute(
+            "select (select min(id) from messages), (select max(id) from messages)"
+        ).fetchone()
+    period = [-_NO_LIMIT_US if since_us is None else since_us, _NO_LIMIT_US if until_us is None else until_us]
+    damaged = 0
+    # Nothing stays open while the caller is slow, as behind a pager: that would keep the daemon's WAL from shrinking.
+    for start in range(first_id or 1, (last_id or 0) + 1, _CHUNK_IDS):
+        with _open(path) as db:
+            rows = db.execute(
+                "select body from messages where id between ? and ? and (kind = 'record') = ?"
+                " and point = coalesce(?, point) and time_ms * 1000 between ? and ? order by id",
+                [start, min(start + _CHUNK_IDS - 1, last_id), records, point, *period],
+            ).fetchall()
+        for (body,) in rows:
+            if payload := unpack(body):
+                yield payload
+            else:
+                damaged += 1
+    if damaged:
+        raise StoreError(f"{damaged} of the rows in {path} are damaged, and were left out. Check the disk.")
+
+
+@contextmanager
+def _open(path: Path) -> Iterator[Database]:
+    with explained(path):
+        if not path.exists():
+            raise InputError(f"there is no store at {path}. 'nosepoint run' makes it; or check store.path.")
+        path = path.resolve()
+        # Even a read-only connection would leave -wal and -shm files beside a store that nobody has open.
+        mode = "mode=ro" if path.with_name(f"{path.name}-wal").exists() else "immutable=1"
+        with closing(sqlite3.connect(f"{path.as_uri()}?{mode}", uri=True)) as connection:
+            yield Database(connection, execute_plugins=False)

@@ -1,0 +1,245 @@
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import pytest
+
+from edge.settings.model import MqttSettings
+from edge.store.writer import Store
+from edge.uplink import publisher as publisher_module
+from edge.uplink.publisher import Publisher
+from tests.broker import needs_mosquitto, wait_for, with_each_broker
+from tests.edge.outputs import alarm, records
+from tools.demo.broker import HOST, free_port
+
+pytest_plugins = ["tests.broker"]
+
+
+class Gateway:
+    """A store and a publisher, pumped as the daemon would."""
+
+    def __init__(self, folder, url, **settings):
+        self.store = Store(folder / "s.db")
+        self._woken = threading.Event()
+        status = json.dumps({"online": True}).encode
+        self.publisher = Publisher("s", MqttSettings(url=url, **settings), self.store, status, self._woken.set)
+
+    def commit(self, outputs):
+        self.publisher.offer(self.store.append(outputs, {}), time.monotonic())
+
+    def change_alarm(self, change):
+        self.commit([change])
+        self.publisher.set_alarm(change)
+
+    def until(self, condition):
+        deadline = time.monotonic() + 60
+        while not condition():
+            assert time.monotonic() < deadline, self.publisher.health()
+            self._woken.clear()
+            self.publisher.pump(time.monotonic())
+            self._woken.wait(0.02)
+
+    def until_problem(self, text):
+        self.until(lambda: text in (self.publisher.health().problem or ""))
+
+    def until_sent(self):
+        self.until(lambda: self.publisher.health().connected and self.store.unsent_count == 0)
+
+
+@pytest.fixture
+def gateway(tmp_path):
+    made = []
+
+    def make(url, start=True, **settings):
+        made.append(Gateway(tmp_path, url, **settings))
+        if start:
+            made[-1].publisher.start()
+        return made[-1]
+
+    yield make
+    for one in made:
+        one.publisher.close()
+        one.store.close()
+
+
+@pytest.fixture
+def open_folder():
+    """One that Mosquitto can read after it has given up root."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o755)
+        yield Path(folder)
+
+
+def upto(last, first=1):
+    return list(range(first, last + 1))
+
+
+@with_each_broker
+def test_a_burst_made_before_the_first_connack_is_live_and_in_order(broker, gateway):
+    seen = broker.subscribe()
+    site = gateway(broker.url, start=False)
+    site.commit(records(1, 600))
+    assert site.publisher.congested
+    site.publisher.start()
+    site.until_sent()
+    wait_for(lambda: len(seen.on("estimate")) >= 600)
+    assert seen.seqs("nosepoint/s/feeder/estimate") == upto(600)
+    assert not seen.on("backfill")
+    assert site.publisher.health().protocol == {"mosquitto": "5", "amqtt": "3.1.1"}[broker.kind]
+    assert broker.retained("nosepoint/s/feeder/estimate")["seq"] == 600
+
+
+def test_after_an_outage_the_present_goes_first_and_the_backlog_at_its_rate(broker, gateway):
+    broker.stop()
+    site = gateway(broker.url, backfill_per_s=200)
+    site.until_problem("refused")
+    site.commit(records(1, 300))
+    for second, active in enumerate([True, False, True]):
+        site.change_alarm(alarm(active, second))
+    assert site.publisher.backlog == 303
+
+    broker.start()
+    seen = broker.subscribe()
+    began = time.monotonic()
+    site.until(lambda: len(seen.on("backfill")) >= 10)
+    site.commit(records(301, 302))
+    site.until_sent()
+    assert time.monotonic() - began > 1.3
+    wait_for(lambda: len(seen.on("backfill")) >= 300 and 302 in seen.seqs("estimate"))
+
+    assert seen.seqs("backfill") == upto(300)
+    assert seen.seqs("estimate") == [300, 301, 302]
+    assert [event["active"] for event in seen.on("event")] == [True, False, True]
+    order = [message.topic.rpartition("/")[2] for message in seen.messages]
+    assert order[:7] == ["low_voltage", "status", "event", "event", "event", "estimate", "backfill"]
+    assert order[-1] == "backfill"
+    assert not any(m.retained for m in broker.subscribe("nosepoint/s/feeder/backfill").messages)
+
+
+def test_a_broker_that_restarts_empty_gets_the_present_state_again(broker, gateway):
+    site = gateway(broker.url)
+    site.change_alarm(alarm(True))
+    site.commit(records(1, 2))
+    site.until_sent()
+    broker.stop()
+    site.until(lambda: not site.publisher.health().connected)
+    broker.start()
+    seen = broker.subscribe()
+    site.until(lambda: seen.on("estimate"))
+    assert broker.retained("nosepoint/s/feeder/alarm/low_voltage")["active"] is True
+    assert broker.retained("nosepoint/s/status") == {"online": True}
+    assert seen.seqs("estimate") == [2]
+
+
+@needs_mosquitto
+def test_what_an_acl_refuses_is_kept_holds_up_no_other_point_and_arrives_later(
+    broker, gateway, open_folder, monkeypatch
+):
+    monkeypatch.setattr(publisher_module, "STATE_RETRY_S", 0.2)
+    acl = open_folder / "acl"
+    acl.write_text("topic read #\ntopic write nosepoint/s/status\ntopic write nosepoint/s/other/#\n")
+    broker.stop()
+    broker.start(f"acl_file {acl}")
+    seen = broker.subscribe()
+    site = gateway(broker.url, start=False)
+    site.store.append(records(1, 150) + records(1, 5, "other"), {})
+    site.commit(records(151, 155))
+    site.change_alarm(alarm(True))
+    site.publisher.start()
+    site.until(lambda: seen.seqs("other/backfill") == upto(5) and site.store.unsent_count == 156)
+    assert "Not authorized" in site.publisher.health().problem
+
+    acl.write_text("topic #\n")
+    os.kill(broker.pid, signal.SIGHUP)
+    site.until_sent()
+    site.until(lambda: seen.on("alarm/low_voltage") and len(seen.on("feeder/backfill")) >= 155)
+    assert sorted(seen.seqs("feeder/backfill")) == upto(155)
+    assert len(seen.on("event")) == 1
+
+
+@needs_mosquitto
+def test_a_silent_broker_is_given_a_small_window_and_then_given_up(broker, gateway):
+    site = gateway(broker.url, keepalive_s=2)
+    site.until_sent()
+    os.kill(broker.pid, signal.SIGSTOP)
+    try:
+        site.commit(records(1, 300))
+        site.publisher.pump(time.monotonic())
+        assert len(site.publisher._connection.client._out_messages) <= 20
+        site.until_problem("Check the link")
+        assert site.store.unsent_count == 300
+    finally:
+        os.kill(broker.pid, signal.SIGCONT)
+    seen = broker.subscribe()
+    site.until_sent()
+    wait_for(lambda: seen.seqs("backfill") == upto(300))
+
+
+def test_records_that_wait_too_long_for_a_slow_link_become_backfill(broker, gateway):
+    seen = broker.subscribe()
+    site = gateway(broker.url)
+    site.until_sent()
+    site.publisher.offer(site.store.append(records(1, 30), {}), time.monotonic() - 11)
+    site.until_sent()
+    wait_for(lambda: seen.seqs("backfill") == upto(30))
+    assert seen.seqs("estimate") == [30]
+
+
+@with_each_broker
+@pytest.mark.parametrize("reason", ["stopped", "connection_lost"])
+def test_status_ends_offline(broker, gateway, reason):
+    seen = broker.subscribe()
+    site = gateway(broker.url)
+    site.until(lambda: seen.on("status"))
+    site.commit(records(1, 100))
+    if reason == "stopped":
+        site.until(site.publisher.finish)
+        assert site.store.unsent_count == 0
+    site.publisher.close()
+    wait_for(lambda: not seen.newest("status")["online"])
+    assert broker.retained("nosepoint/s/status")["reason"] == reason
+
+
+@pytest.mark.parametrize("reply", [b"", b"HTTP/1.1 400 Bad Request\r\n\r\n", b"\x20\x01\xff", b"\x20\x03\x00\x47\x00"])
+def test_a_port_that_is_no_broker_is_named_and_tried_again(gateway, reply):
+    with socket.create_server((HOST, 0)) as server:
+        server.settimeout(60)
+        site = gateway(f"mqtt://{HOST}:{server.getsockname()[1]}")
+        for _ in range(3):
+            with server.accept()[0] as connection:
+                connection.recv(1000)
+                connection.sendall(reply)
+        site.until_problem("no broker answers")
+
+
+@needs_mosquitto
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+def test_tls_checks_the_certificate_and_the_password_comes_from_a_file(broker, gateway, open_folder):
+    key, certificate, users, password = (open_folder / name for name in ("key", "certificate", "users", "password"))
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext"
+    files = ["-keyout", key, "-out", certificate]
+    subprocess.run([*request.split(), f"subjectAltName=IP:{HOST}", *files], check=True, capture_output=True)
+    subprocess.run(["mosquitto_passwd", "-b", "-c", users, "gateway", "señal 1"], check=True, capture_output=True)
+    for file in (key, users):
+        file.chmod(0o644)
+    port = free_port()
+    broker.stop()
+    broker.start(f"password_file {users}", f"listener {port} {HOST}", f"certfile {certificate}", f"keyfile {key}")
+    url = f"mqtts://{HOST}:{port}"
+    login = {"ca_file": str(certificate), "username": "gateway", "password_file": str(password)}
+
+    gateway(url).until_problem("certificate is not trusted")
+    password.write_text("wrong")
+    gateway(f"mqtts://localhost:{port}", **login).until_problem("mismatch")
+    gateway(url, **login).until_problem("refused the connection")
+    password.write_text("señal 1\r\n", encoding="utf-8-sig")
+    site = gateway(url, **login)
+    site.commit(records(1, 50))
+    site.until_sent()

@@ -1,0 +1,134 @@
+"""nosepoint demo"""
+
+import importlib.util
+import math
+import os
+import shlex
+import shutil
+import signal
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+import click
+
+from drivers.errors import InputError, MissingExtraError
+from drivers.live import DEFAULT_TCP_PORT
+from edge.records import Output
+from tools.cli.output import note, write_lines
+from tools.demo.broker import HOST, default_kind, free_port
+from tools.demo.rig import GRID_S, SCENARIO, TOPICS, running_rig
+from tools.demo.story import plain_lines
+
+_TRIAL_SETTINGS = f"""\
+# Settings for the PMU that `nosepoint simulate` serves. Change them to suit a real one.
+site: trial
+sources:
+  pmu:
+    url: tcp://{HOST}:{DEFAULT_TCP_PORT}
+    idcode: 7
+points:
+  bus:
+    source: pmu
+    voltage: V1       # or three phases: [VA, VB, VC]
+    current: I1
+    nominal_kv: {SCENARIO.nominal_kv:g}
+store:
+  path: trial.db      # relative to this file
+# mqtt:               # with a broker, it publishes too
+#   url: mqtt://{HOST}:1883
+"""
+
+_NEXT = """
+Next, run the daemon yourself:
+
+  {me} demo --write-config trial.yaml
+  {me} run --config trial.yaml                  # leave it running, in a second terminal
+  {me} simulate --scenario collapse --speed 5   # and this in a third
+  {me} status --config trial.yaml
+  {me} export --config trial.yaml
+
+Or see how to analyse a recording of your own:
+
+  {me} analyze --help"""
+
+
+@click.command("demo")
+@click.option(
+    "--duration",
+    type=click.FloatRange(1, 3600),
+    default=60.0,
+    show_default=True,
+    metavar="S",
+    help="Seconds that the collapse takes to play.",
+)
+@click.option(
+    "--write-config",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="Only write settings for running the daemon against 'nosepoint simulate'.",
+)
+def command(duration: float, write_config: Path | None) -> None:
+    """Watch a simulated bus head for voltage collapse.
+
+    A simulated PMU, the real daemon, an MQTT broker and a subscriber run on free loopback ports. The broker is
+    Mosquitto if it is on PATH, or else amqtt. Nothing is left behind.
+    """
+    if write_config:
+        _write_trial_settings(write_config)
+        return
+    if math.isnan(duration):
+        raise InputError("--duration must be a number of seconds.")
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), _interrupt)
+    kind, port, speed = default_kind(), free_port(), GRID_S / duration
+    try:
+        note(f"A simulated bus heads for voltage collapse: {GRID_S / 60:g} minutes, played in {duration:g} s.")
+        note(f"PMU -> nosepoint -> {kind} on {HOST}:{port}, topics {TOPICS} -> this view\n")
+        with running_rig(kind, port, speed) as outputs:
+            _show(outputs)
+        write_lines(["", "The bus is almost at the nose of its P-V curve: the grid can give it little more."])
+    except KeyboardInterrupt:
+        note("\nStopped.")
+    write_lines([_NEXT.format(me=_own_command())])
+
+
+def _interrupt(*_: object) -> None:
+    # A second Ctrl-C must not cut the cleaning up short.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def _show(outputs: Iterable[Output]) -> None:
+    if sys.stdout.isatty() and os.environ.get("TERM") != "dumb":
+        if importlib.util.find_spec("rich"):
+            from tools.demo.dashboard import show
+
+            show(outputs)
+            return
+        note(str(MissingExtraError("The live view", "laptop")))
+    for line in plain_lines(outputs):
+        write_lines([line])  # one at a time, so that each is flushed
+
+
+def _write_trial_settings(path: Path) -> None:
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(_TRIAL_SETTINGS)
+    except FileExistsError:
+        raise InputError(f"{path} exists, and was left as it is. Use it, or give another name.") from None
+    note(f"Wrote {path}.")
+
+
+def _own_command() -> str:
+    """How to call this very installation from the user's shell, on whose PATH it need not be."""
+    script = shutil.which("nosepoint", path=Path(sys.executable).parent) or shutil.which(sys.argv[0])
+    if script is None:
+        return f"{shlex.quote(sys.executable)} -m tools"
+    on_path = shutil.which("nosepoint")
+    if on_path and Path(on_path).samefile(script):
+        return "nosepoint"
+    path = Path(script).absolute()
+    return shlex.quote(f"./{path.relative_to(Path.cwd())}" if path.is_relative_to(Path.cwd()) else str(path))

@@ -1,0 +1,62 @@
+"""nosepoint export"""
+
+import re
+from datetime import UTC, datetime, timedelta
+from itertools import chain
+from pathlib import Path
+
+import click
+
+from drivers.errors import InputError
+from edge.records import parse_time
+from edge.settings.convert import suggest
+from edge.settings.loader import load_settings
+from edge.store.reader import read_records, stored_points
+from tools.cli.config_option import config_option
+from tools.cli.output import Format, format_option, note, write_records
+
+_AGO = re.compile(r"(\d{1,5}(?:\.\d+)?) ?(s|m|min|h|d)")
+_UNIT_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+
+def _time_us(_context: click.Context, option: click.Parameter, text: str | None) -> int | None:
+    if text is None:
+        return None
+    if ago := _AGO.fullmatch(text):
+        return parse_time((datetime.now(UTC) - timedelta(seconds=float(ago[1]) * _UNIT_S[ago[2]])).isoformat())
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise click.BadParameter(
+            f"{text!r} is no time. Write 2026-01-22, 2026-01-22T20:00:00Z, or 2h for ago."
+        ) from None
+    time_us = parse_time(moment.replace(tzinfo=moment.tzinfo or UTC).isoformat())
+    whole_day = option.name == "until" and re.fullmatch(r"\d{4}-?\d\d-?\d\d", text)
+    return time_us + _UNIT_S["d"] * 1_000_000 - 1 if whole_day else time_us
+
+
+@click.command("export")
+@config_option
+@click.option("--point", metavar="NAME", help="Only this point.")
+@click.option("--since", metavar="TIME", callback=_time_us, help="Only records from this time on.")
+@click.option("--until", metavar="TIME", callback=_time_us, help="Only records up to and including this time or day.")
+@format_option
+def command(config: Path, point: str | None, since: int | None, until: int | None, output_format: Format) -> None:
+    """Print the stored estimate records, in the order they were made. The daemon may be running.
+
+    A TIME is ISO 8601, in UTC unless it has an offset (2026-01-22, 2026-01-22T15:00-05:00), or a span before now
+    (90s, 15m, 2h, 7d).
+    """
+    if since is not None and until is not None and since > until:
+        raise InputError("--since is later than --until. Swap them.")
+    settings = load_settings(config)
+    store = Path(settings.store.path)
+    if point is not None and point not in settings.points:
+        known = dict.fromkeys([*settings.points, *stored_points(store)])
+        if point not in known:
+            raise InputError(f"--point: neither the settings nor the store has {point!r}. {suggest(point, known)}")
+    records = read_records(store, point=point, since_us=since, until_us=until)
+    first = next(records, None)
+    if first is None:
+        note("No stored record matches." if (point, since, until) != (None, None, None) else "No record is stored yet.")
+    write_records(chain([first] if first else [], records), output_format)

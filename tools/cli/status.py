@@ -1,0 +1,64 @@
+"""nosepoint status"""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from pathlib import Path
+
+import click
+
+from edge.health import Health, Offline
+from edge.settings.loader import load_settings
+from edge.status_file import read_health
+from tools.cli.config_option import config_option
+from tools.cli.output import Format, csv_lines, format_option, json_lines, printable, write_lines
+
+
+@click.command("status")
+@config_option
+@format_option
+def command(config: Path, output_format: Format) -> None:
+    """Show the daemon's health. Exits with 0 if it is running and healthy, and with 1 if not."""
+    settings = load_settings(config)
+    health = read_health(Path(settings.store.path)) or Offline(site=settings.site, reason="not_running")
+    if output_format == "jsonl":
+        write_lines(json_lines([health]))
+    elif output_format == "csv":
+        write_lines(csv_lines(("part", "name", "state", "detail"), _rows(health)))
+    else:
+        rows = list(_rows(health))
+        name_width = max(len(name) for _, name, _, _ in rows)
+        state_width = max(len(state) for _, _, state, _ in rows)
+        write_lines(
+            printable(f"{part:<6}  {name:<{name_width}}  {state:<{state_width}}  {detail}")
+            for part, name, state, detail in rows
+        )
+    if not health.healthy:
+        raise click.exceptions.Exit(1)
+
+
+def _rows(health: Health | Offline) -> Iterator[tuple[str, str, str, str]]:
+    if isinstance(health, Offline):
+        yield "daemon", health.site, "NOT RUNNING", "Start it with 'nosepoint run'."
+        return
+    about = f"version {health.version}, up {timedelta(seconds=health.uptime_s)}, settings {health.settings_hash}"
+    yield "daemon", health.site, "healthy" if health.healthy else "UNHEALTHY", about
+    for name, source in health.sources.items():
+        counts = f"{source.frames} frames, {source.crc_errors} CRC errors"
+        detail = source.problem or (f"{counts}; {source.notice}" if source.notice else counts)
+        yield "source", name, "up" if source.up else "DOWN", detail
+    for name, point in health.points.items():
+        loadability = "unknown" if point.loadability is None else f"{point.loadability:.2f} ({point.quality})"
+        detail = f"record {point.seq} at {point.time}, loadability {loadability}" if point.seq else "no record yet"
+        if point.alarms:
+            detail += f"; alarms: {', '.join(point.alarms)}"
+        yield "point", name, "FAULT" if point.problem else "ALARM" if point.alarms else "ok", point.problem or detail
+    if broker := health.mqtt:
+        state = "DOWN" if not broker.connected else "REFUSING" if broker.problem else "connected"
+        detail = f"backlog {health.backlog}; {broker.problem or f'MQTT {broker.protocol}'}"
+        yield "broker", broker.url, state, detail
+    else:
+        yield "broker", "-", "none", f"{health.backlog} messages stored and not published"
+    for problem in health.problems:
+        part, _, detail = problem.partition(": ")
+        if part in ("store", "daemon"):
+            yield part, health.site, "FAULT", detail

@@ -1,0 +1,118 @@
+"""Starts a simulated PMU, a broker, the real daemon and a subscriber, and hands on what the subscriber hears."""
+
+import queue
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import msgspec
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+
+from drivers.errors import NosepointError
+from edge.records import AlarmChange, GridEvent, Output, Record, parse_time
+from tools.demo.broker import HOST, BrokerKind, child_process, last_line, running_broker
+from tools.simulator.circuit import SCENARIOS, START_US, blocks
+from tools.simulator.server import Server
+
+SCENARIO = SCENARIOS["collapse"]
+# Measurement time. The P-V curve is so flat at its nose that the rest of the growth would show nothing new.
+GRID_S = SCENARIO.growth_start_s + 0.75 * SCENARIO.growth_s
+TOPICS = "nosepoint/demo/#"
+SILENCE_S = 60.0
+
+_SETTINGS = """\
+site: demo
+sources:
+  pmu: {{url: "{pmu_url}", idcode: {idcode}, timeout_s: 60}}
+points:
+  bus:
+    source: pmu
+    voltage: V1
+    current: I1
+    nominal_kv: {nominal_kv}
+    alarms:
+      low_voltage: {{enabled: false}}  # the view follows the loadability alarms alone
+      source_lost: {{on_delay_s: 60}}
+mqtt:
+  url: mqtt://{host}:{broker_port}
+"""
+
+_Inbox = queue.SimpleQueue[MQTTMessage]
+
+
+def grid_time_s(output: Output) -> float:
+    return (parse_time(output.time) - START_US) / 1e6
+
+
+@contextmanager
+def running_rig(kind: BrokerKind, broker_port: int, speed: float) -> Iterator[Iterator[Output]]:
+    """Gives the records and events of one collapse as they arrive over MQTT. Leaving it removes every trace."""
+    with ExitStack() as rig:
+        folder = Path(rig.enter_context(tempfile.TemporaryDirectory(prefix="nosepoint-demo-")))
+        rig.enter_context(running_broker(kind, broker_port))
+        inbox = rig.enter_context(_subscription(broker_port))
+        pmu = Server(blocks(SCENARIO, duration_s=GRID_S), host=HOST, speed=speed)
+        settings, log = folder / "demo.yaml", folder / "daemon.log"
+        settings.write_text(
+            _SETTINGS.format(
+                pmu_url=pmu.url, idcode=pmu.idcode, nominal_kv=SCENARIO.nominal_kv, host=HOST, broker_port=broker_port
+            )
+        )
+        # -P keeps a folder named `tools` in the working directory from standing in for ours.
+        command = [sys.executable, "-P", "-m", "tools", "run", "--config", str(settings)]
+        daemon = rig.enter_context(child_process(command, log))
+        messages = _messages(inbox, daemon, log)
+        next(messages)  # the daemon has reached the broker, so the story can be seen from its start
+        stop = threading.Event()
+        threading.Thread(target=pmu.run, args=(stop,), name="simulator", daemon=True).start()
+        rig.callback(stop.set)
+        yield _outputs(messages)
+
+
+@contextmanager
+def _subscription(port: int) -> Iterator[_Inbox]:
+    inbox = _Inbox()
+    subscribed = threading.Event()
+    client = Client(CallbackAPIVersion.VERSION2)
+    client.on_subscribe = lambda *_: subscribed.set()
+    client.on_message = lambda _client, _data, message: inbox.put(message)
+    client.connect(HOST, port)
+    client.subscribe(TOPICS, qos=1)  # a client need not wait for the CONNACK
+    client.loop_start()
+    try:
+        if not subscribed.wait(SILENCE_S):
+            raise NosepointError("the demo's broker does not answer. Check that no firewall blocks loopback.")
+        yield inbox
+    finally:
+        client.disconnect()
+        client.loop_stop()
+
+
+def _messages(inbox: _Inbox, daemon: subprocess.Popen[bytes], log: Path) -> Iterator[MQTTMessage]:
+    heard_s = time.monotonic()
+    while daemon.poll() is None and time.monotonic() - heard_s < SILENCE_S:
+        try:
+            message = inbox.get(timeout=0.2)
+        except queue.Empty:
+            continue
+        if not message.topic.endswith("/status"):  # which keeps coming even if nothing else does
+            heard_s = time.monotonic()
+        yield message
+    raise NosepointError(f"the demo's daemon stopped publishing. The end of its log: {last_line(log)}")
+
+
+def _outputs(messages: Iterator[MQTTMessage]) -> Iterator[Output]:
+    for message in messages:
+        if message.topic.endswith("/event"):
+            yield msgspec.json.decode(message.payload, type=AlarmChange | GridEvent)
+        elif message.topic.endswith("/estimate"):
+            record = msgspec.json.decode(message.payload, type=Record)
+            yield record
+            if grid_time_s(record) >= GRID_S - 1:
+                return
