@@ -22,6 +22,7 @@ _SEQUENCE = re.compile(
 )
 _LINE_PAIR = re.compile(r"\b(?:[vu] ?(ab|bc|ca|l1 ?l2|l2 ?l3|l3 ?l1)(?:[a-z]?pm)?|u(12|23|31)|(ab|bc|ca))\b")
 
+SI_UNITS: dict[Quantity, str] = {"voltage": "V", "current": "A", "active_power": "W", "reactive_power": "var"}
 _UNITS: dict[Quantity, str] = {
     "voltage": "v|volts?|voltios?|в",
     "current": "a|amps?|amperes?|amperios?|а",
@@ -32,10 +33,15 @@ _PREFIXES = {"": 1.0, "k": 1e3, "kilo": 1e3, "к": 1e3, "milli": 1e-3, "m": 1e6,
 _MOST_NAMES_LISTED = 40
 
 
+def split_capitals(name: str) -> str:
+    """Parts VoltageMag into two words, and leaves kV and MVAr whole."""
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+
+
 def words_of(name: str) -> list[str]:
     """The words of a name, in lower case and without accents, however they were joined."""
     letters = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", letters).casefold())
+    return re.findall(r"[^\W_]+", split_capitals(letters).casefold())
 
 
 def phase_of(name: str) -> Phase | None:

@@ -62,9 +62,12 @@ def _encoding_of(head: bytes, named: str | None) -> str:
             return name
     if named:
         try:
-            "text".encode(named)
+            # Python also lists codecs that are no character set, such as hex and punycode.
+            usable = "\n".encode(named, "replace").rstrip(b"\0").endswith(b"\n")
         except (LookupError, ValueError):
-            raise InputError(f"{named!r} is not a text encoding. Try utf-8, cp1252, cp850, cp1251 or gbk.") from None
+            usable = False
+        if not usable:
+            raise InputError(f"{named!r} is not a text encoding. Try utf-8, cp1252, cp850, cp1251 or gbk.")
         # Without a mark, these two names leave the byte order open.
         name = codecs.lookup(named).name
         if name not in ("utf-16", "utf-32"):

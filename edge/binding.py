@@ -14,14 +14,13 @@ from numpy.typing import NDArray
 
 from algorithms.samples import Samples
 from drivers.errors import InputError
-from drivers.naming import find_name, list_names, suggest_name, unique_names
+from drivers.naming import SI_UNITS, find_name, list_names, suggest_name, unique_names
 from drivers.samples import Block, Channel, Quantity, Readings, Station
 from edge.settings.point import PointSettings, Scaled, Signal
 
 _TURN = cmath.rect(1, math.radians(120))
 _ONTO_PHASE_A: dict[str | None, complex] = {"A": 1, "+": 1, "B": _TURN, "C": _TURN.conjugate()}
 _LINE_ONTO_PHASE = cmath.rect(1, math.radians(-30))
-_SI_UNITS = {"voltage": "V", "current": "A", "active_power": "W", "reactive_power": "var"}
 
 _Terms = tuple[tuple[int, complex], ...]  # a weighted sum of columns
 _Reals = NDArray[np.float64]
@@ -219,7 +218,7 @@ def _find_signal(station: Station, signal: Signal, quantity: Quantity) -> tuple[
     if len({found.column for found in channels}) < len(channels):
         raise BindingError(f"The same channel stands for two phases in {listed}. Give phases A, B and C.")
     if signal is not scaled and any(found.channel.quantity == "other" for found in channels):
-        unit = _SI_UNITS[quantity]
+        unit = SI_UNITS[quantity]
         raise BindingError(
             f"The source gives no unit for {listed}. Write the {quantity} with a scale that turns it into {unit}: "
             f"{{channel: {names[0] if len(names) == 1 else f'[{listed}]'}, scale: 1000}} for values in k{unit}."

@@ -62,7 +62,10 @@ def time_columns(headings: Sequence[Heading], first_cells: Sequence[str], option
     if "time" not in options.columns:
         # A full time stamp says more than a count of seconds beside it, whatever its heading.
         stamps = [index for index, cell in enumerate(first_cells) if ":" in cell and cell.strip()[0].isdecimal()]
-        times = [index for index in times if index in stamps] or times or ([] if dates else stamps)
+        if set(stamps) & {*times, *dates}:
+            times = [index for index in times if index in stamps]
+        elif not times and not dates:
+            times = stamps
         in_utc = [index for index in times if "utc" in headings[index].name.lower()]
         times = in_utc or times
     names = [heading.name for heading in headings]
@@ -103,11 +106,15 @@ def pair_angles(headings: Sequence[Heading], options: RecordingOptions) -> dict[
     return pairs
 
 
+def find_column(wanted: str, names: Sequence[str]) -> list[int]:
+    """The places of a heading. Its unit may be left out, since that may have come from a row of its own."""
+    return find_name(wanted, names) or find_name(wanted, [name.rpartition(" (")[0] for name in names])
+
+
 def _find(role: Role | None, wanted: str, names: Sequence[str]) -> list[int]:
     indices = []
     for name in split_phases(wanted, names):
-        # The unit may be left out, since it may have come from a row of its own.
-        found = find_name(name, names) or find_name(name, [full.rpartition(" (")[0] for full in names])
+        found = find_column(name, names)
         if len(found) != 1:
             raise InputError(
                 f"--column {role}={wanted}: there is no {'single ' * bool(found)}column {name!r}."

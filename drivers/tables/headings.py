@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from drivers.naming import line_pair_of, parse_unit, phase_of, words_of
+from drivers.naming import SI_UNITS, line_pair_of, parse_unit, phase_of, split_capitals, words_of
 from drivers.recording_options import Role, VoltageKind
 from drivers.samples import Phase, Quantity
 
@@ -25,6 +25,7 @@ _OTHER_UNITS = {
     "h": "h|hours|horas",
     "days": "d|days?|días|dias",
 }
+_PREFIXES = {1e-3: "m", 1.0: "", 1e3: "k", 1e6: "M", 1e9: "G"}
 _TIME_UNITS = ("ns", "us", "ms", "s", "min", "h", "days")
 _SUFFIX = r"(?:[abcn0-3]|[abc][ng]|ab|bc|ca|12|23|31|l[123]n?|l[123]l[123]|ll|ln|pos)?(?:[a-z]?pm)?"
 _ANGLE = r"ang|angle|angulo|theta|phi"
@@ -36,6 +37,7 @@ _ROLE_WORDS: dict[Role, str] = {
     "q": "q(?:[abc]|l[123]|tot|total|load|3ph)?|reactiv[ea]|reactivepower",
     "freq": "f|freq|frec|frequency|frecuencia",
 }
+_PHASE_AFTER_QUANTITY = r"\b(?:[pq] ?|(?:voltage|current|tension|corriente|intensidad) )([abc]|l[123])\b"
 _TIME_WORDS = {"time", "timestamp", "datetime", "hora", "hour", "tiempo", "fechahora", "instante", "epoch", "unix"}
 _TIME_NAMES = {"t", "ts", "utc", "soc", "seconds"}  # only as the whole name
 _DATE_WORDS = {"date", "fecha", "dia", "day"}
@@ -43,7 +45,7 @@ _DATE_WORDS = {"date", "fecha", "dia", "day"}
 _NOT_MEASURED = re.compile(
     r"\b(min|max|minim[oa]|maxim[oa]|minimum|maximum|peak|std|dev|deviation|thd|unbalance|desequilibrio|ref|set|setpoint"
     r"|consigna|limit|nominal|nom|rated|base|field|dc|energy|energia|factor|quality|calidad|status|estado|flag|error"
-    r"|zone|code|rate|re|im|imaginary)\b"
+    r"|reg|regulator|exciter|zone|code|rate|re|im|imaginary)\b"
 )
 
 
@@ -53,7 +55,7 @@ class Heading:
 
     name: str
     role: Role | None = None
-    unit: str = ""  # as written for electrical units, or else one of deg, rad, pu, Hz and the units of time
+    unit: str = ""  # in its standard spelling, if it is one that matters here
     phase: Phase | None = None
     voltage_kind: VoltageKind | None = None
     is_angle: bool = False
@@ -61,10 +63,10 @@ class Heading:
 
 
 def known_unit(text: str) -> str:
-    """A unit in the form that Heading keeps, or nothing if it is not one."""
+    """A unit in its standard spelling, or nothing if it is not one."""
     text = text.strip(" ()[]")
-    if parse_unit(text):
-        return text
+    if electrical := parse_unit(text):
+        return _PREFIXES[electrical[1]] + SI_UNITS[electrical[0]]
     return next((unit for unit, forms in _OTHER_UNITS.items() if re.fullmatch(forms, text.lower())), "")
 
 
@@ -80,8 +82,8 @@ def understand(names: Sequence[str]) -> list[Heading]:
 
 
 def _understand(name: str, has_phase_b: bool) -> Heading:
-    label, unit = _split_unit(unicodedata.normalize("NFKC", name), has_phase_b)
-    words = words_of(label)
+    label, unit = _split_unit(re.sub(r"#\d+$", "", unicodedata.normalize("NFKC", name)), has_phase_b)
+    words = words_of(re.sub(r"(?i)(voltage|current)(?=mag|ang|rms|phase)", r"\1 ", label))
     text = " ".join(words)
     if _NOT_MEASURED.search(text):
         return Heading(name, unit=unit)
@@ -98,8 +100,8 @@ def _understand(name: str, has_phase_b: bool) -> Heading:
     role = _role(words, text, unit)
     pair = line_pair_of(label) if role == "v" else None
     phase = pair or phase_of(re.sub(f"(?i)(?<=[a-z0-9])(?:{_ANGLE}|mag|rms)\\b", "", label))
-    if role in ("p", "q") and (letter := re.search(r"\b[pq] ?(?:([abc])|l([123]))\b", text)):
-        phase = phase_of("phase " + (letter[1] or f"l{letter[2]}"))
+    if not phase and (letter := re.search(_PHASE_AFTER_QUANTITY, text)):
+        phase = phase_of(f"phase {letter[1]}")
     family = tuple(filter(None, (re.sub(f"(?:{_SIZE}|{_ANGLE}|^ph|^phase|^de)$", "", word) for word in words)))
     kind = _voltage_kind(text, pair, phase) if role == "v" else None
     return Heading(name, ANGLE_OF.get(role) if role and is_angle else role, unit, phase, kind, is_angle, family)
@@ -112,11 +114,11 @@ def _split_unit(name: str, has_phase_b: bool) -> tuple[str, str]:
         # A bracket can say more than the unit, as in (kV L-L).
         first, _, rest = bracket[1].strip().partition(" ")
         for unit, remainder in ((known_unit(bracket[1]), ""), (known_unit(first), rest)):
-            if unit:
+            if unit and not (unit == "A" and has_phase_b):
                 return f"{name[: bracket.start()]} {remainder} {name[bracket.end() :]}", unit
     if brackets and re.fullmatch(r"(?i)%|[kmg]?(?:va|wh|varh)|hz/s|mhz|ohms?|°c", brackets[-1][1].strip()):
         return name[: brackets[-1].start()], brackets[-1][1].strip()
-    last = re.fullmatch(r"(.*?)(?:^|[\W_]+|(?<=[a-z]{2})(?=[A-Z]))([^\W\d_]+|°)\s*", name)
+    last = re.fullmatch(r"(.*[\W_]|)([^\W\d_]+|°)", split_capitals(name).strip())
     if not last or not known_unit(last[2]):
         return name, ""
     label, unit = last[1], known_unit(last[2])
@@ -126,7 +128,7 @@ def _split_unit(name: str, has_phase_b: bool) -> tuple[str, str]:
         role = _role(before, " ".join(before), "")
         fits = unit in _TIME_UNITS and bool({*_TIME_WORDS, "t"} & set(before))
         fits = fits or QUANTITIES.get(role) == (parse_unit(unit) or ("",))[0]
-        if not fits or (unit in "aA" and (has_phase_b or before[-1] in ("phase", "fase", "ph"))):
+        if not fits or (unit == "A" and (has_phase_b or before[-1] in ("phase", "fase", "ph"))):
             return name, ""
     return label, unit
 

@@ -38,7 +38,7 @@ class Table:
         sample = list(islice((row for row in rows if "".join(row[1]).strip()), _SAMPLE_ROWS))
         self.value_columns = _value_columns(sample)
         start = _first_data_row(sample, self.value_columns)
-        self.headings = _headings(sample[:start], sample[start:], self.value_columns)
+        self.headings, start = _headings(sample[:start], sample[start:], self.value_columns)
         self._first_line = sample[start][0]
         self._batches = self._batched(chain(sample[start:], rows))
         first = next(self._batches, None)
@@ -110,25 +110,21 @@ def _first_data_row(sample: Sequence[Row], value_columns: Sequence[int]) -> int:
     raise InputError("it has no regular rows of times and numbers.")
 
 
-def _headings(above: Sequence[Row], data: Sequence[Row], value_columns: Sequence[int]) -> list[str]:
-    """A name per column, joined with a row of units below it or of group names above it."""
+def _headings(above: Sequence[Row], data: Sequence[Row], value_columns: Sequence[int]) -> tuple[list[str], int]:
+    """A name per column, joined with a row of units below or of group names above, and the count of rows used up."""
     rows = [[" ".join(cell.split()) for cell in cells] for _, cells in above]
-    full = [i for i, cells in enumerate(rows) if sum(map(bool, _at(cells, value_columns))) >= 2]
+    filled = [[cell for cell in _at(cells, value_columns) if cell.strip("-")] for cells in rows]
+    full = [index for index, cells in enumerate(filled) if len(cells) >= 2]
     if not full:
         raise InputError(
             f"there are no headings above line {data[0][0]}. Add a row that names the columns, "
             "such as: time,v_kv,p_mw,q_mvar"
         )
-    # A note or a spoilt row may lie between the headings and the data.
-    wordy = [i for i in full if not any(map(_VALUE.match, _at(rows[i], value_columns)))]
-    at = (wordy or full)[-1]
-    names, units = rows[at], []
-    stated = [cell for cell in _at(names, value_columns) if cell.strip("-")]
-    if len(full) > 1 and at - 1 in full and 2 * sum(map(is_unit, stated)) > len(stated) <= len(rows[at - 1]):
-        named_above = sum(map(bool, _at(rows[at - 1], value_columns)))
-        if named_above >= len(stated):
-            at, names, units = at - 1, rows[at - 1], names
-    names = [names[0].lstrip("# "), *names[1:]]
+    # A spoilt row may lie between the headings and the data.
+    at = last = ([index for index in full if not any(map(_VALUE.match, filled[index]))] or full)[-1]
+    if at and len(filled[at - 1]) >= len(filled[at]) < 2 * sum(map(is_unit, filled[at])):
+        at -= 1
+    names, units = [rows[at][0].lstrip("# "), *rows[at][1:]], rows[last] if at < last else []
     if len(names) <= value_columns[-1]:
         raise InputError(
             f"line {data[0][0]} has {len(data[0][1])} cells under {len(names)} headings. If the numbers have decimal "
@@ -139,7 +135,7 @@ def _headings(above: Sequence[Row], data: Sequence[Row], value_columns: Sequence
     for index, unit in enumerate(units[: len(names)]):
         if is_unit(unit):
             names[index] += f" ({unit.strip('()[]')})"
-    return unique_names([name or f"column {number}" for number, name in enumerate(names, 1)])
+    return unique_names([name or f"column {number}" for number, name in enumerate(names, 1)]), last + 1
 
 
 def _under_groups(names: Sequence[str], groups: Sequence[str]) -> list[str]:

@@ -26,7 +26,7 @@ format_option = click.option(
 )
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
-_RECORD_ROW = "{:<19} {} {:>7} {:>8} {:>8} {:>7} {:>4} {:>11}  {}"
+_RECORD_ROW = "{:<19} {} {:>6} {:>7} {:>7} {:>6} {:>3} {:>11}  {}"
 
 
 def write_records(records: Iterable[Record], format: Format) -> None:  # noqa: A002

@@ -1,0 +1,187 @@
+"""nosepoint analyze: the daemon's pipeline over a recording."""
+
+import dataclasses
+import heapq
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import click
+from msgspec.structs import replace
+
+from drivers.errors import InputError
+from drivers.naming import list_names, suggest_name
+from drivers.recordings import RecordingOptions, read_recording
+from drivers.samples import Block
+from edge.binding import Binding, BindingError
+from edge.pipeline import PointPipeline
+from edge.records import AlarmChange, Output, Record
+from edge.settings.loader import load_settings
+from edge.settings.model import Settings
+from edge.settings.point import PointSettings
+from tools.cli.output import Format, format_option, note, write_records
+from tools.cli.recording_options import recording_options
+from tools.point_choice import choose_point, describe_point
+from tools.summary import Summary
+
+# Without settings, records do not depend on what the file is called.
+_SITE, _POINT = "recording", "bus"
+
+
+def _a_number(context: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
+    if value is not None and math.isnan(value):
+        raise click.BadParameter("give a number.")
+    return value
+
+
+@click.command("analyze")
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--config", type=click.Path(path_type=Path), help="Use the points of this settings file.")
+@click.option("--point", metavar="NAME", help="With --config, use this point only. Without, the name to give it.")
+@click.option("--station", metavar="NAME|ID", help="The station, in a stream of several.")
+@click.option("--reverse", is_flag=True, help="The recording counts power into the grid as positive, like a generator.")
+@click.option(
+    "--nominal-kv",
+    type=click.FloatRange(0, 2000, min_open=True),
+    metavar="KV",
+    callback=_a_number,
+    help="Nominal voltage, line to line. It turns the voltage alarms on.",
+)
+@click.option("--phases", type=click.Choice([1, 3]), help="Whether the point has one phase or three.  [default: 3]")
+@click.option("--interval-s", type=click.IntRange(1, 3600), metavar="S", help="Seconds per record.  [default: 1]")
+@format_option
+@recording_options
+def command(
+    file: Path,
+    config: Path | None,
+    point: str | None,
+    output_format: Format,
+    options: RecordingOptions,
+    **overrides: Any,
+) -> None:
+    """Estimate the Thévenin equivalent and the loadability over FILE, as the daemon would have.
+
+    FILE is a raw C37.118 stream or a table (CSV or TSV), and may be gzipped. Records go to stdout. What was assumed,
+    alarms, events and a summary go to stderr.
+    """
+    overrides = {key: value for key, value in overrides.items() if value}
+    settings = load_settings(config) if config else None
+    wanted = {name: replace(each, **overrides) for name, each in _configured(settings, point).items()}
+    known = next(iter(wanted.values())) if len(wanted) == 1 else None
+    options = dataclasses.replace(
+        options,
+        nominal_kv=known.nominal_kv if known else overrides.get("nominal_kv"),
+        single_phase=(known.phases if known else overrides.get("phases")) == 1,
+    )
+    blocks = read_recording([file], options, note)
+    first = next(blocks)
+    try:
+        if settings:
+            points = _fitting_points(settings, wanted, first, options, overrides)
+        else:
+            points = {point or _POINT: _own_point(first, options, overrides)}
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    site = settings.site if settings else _SITE
+    pipelines = {name: PointPipeline(site, name, each) for name, each in points.items()}
+    summaries = {name: Summary(name) for name in points}
+    write_records(_records(_outputs(chain([first], blocks), pipelines), summaries), output_format)
+    for summary in summaries.values():
+        note(summary.text())
+
+
+def _configured(settings: Settings | None, name: str | None) -> dict[str, PointSettings]:
+    if settings is None:
+        return {}
+    if name is None:
+        return settings.points
+    if name not in settings.points:
+        names = list(settings.points)
+        raise InputError(
+            f"the settings have no point {name!r}.{suggest_name(name, names)} They have: {list_names(names)}."
+        )
+    return {name: settings.points[name]}
+
+
+def _own_point(block: Block, options: RecordingOptions, overrides: dict[str, Any]) -> PointSettings:
+    """A point made from the recording's channels."""
+    stations = [readings.station for readings in block.stations]
+    chosen = choose_point(stations, overrides.get("station"), options.columns, single_phase=options.single_phase)
+    point = replace(chosen, **{key: value for key, value in overrides.items() if key != "station"})
+    Binding(point).samples(block)
+    direction = "into the grid" if point.reverse else "into the load (--reverse is for a generator's convention)"
+    note(f"Took {describe_point(point)}. Positive power flows {direction}.")
+    return point
+
+
+def _fitting_points(
+    settings: Settings,
+    wanted: dict[str, PointSettings],
+    block: Block,
+    options: RecordingOptions,
+    overrides: dict[str, Any],
+) -> dict[str, PointSettings]:
+    """The configured points that this recording can feed."""
+    idcodes = {readings.station.idcode for readings in block.stations}
+    is_table = idcodes == {None}
+    fitting, failures = {}, {}
+    for name, point in wanted.items():
+        point = replace(point, station=None) if is_table else point
+        try:
+            Binding(point).samples(block)
+            fitting[name] = point
+        except BindingError as error:
+            failures[name] = error
+    chose_channels = bool({"v", "i", "p", "q"} & options.columns.keys())
+    if chose_channels or (is_table and not fitting):
+        if len(wanted) > 1:
+            raise InputError(f"say which point this recording belongs to, with --point: {list_names(list(wanted))}.")
+        [(name, point)] = wanted.items()
+        note(f"Point {name!r} keeps its estimator and alarms, but not its channels, scales or direction.")
+        kept = {key: getattr(point, key) for key in ("nominal_kv", "interval_s", "estimator", "alarms")}
+        return {name: _own_point(block, options, kept | overrides)}
+    if not fitting:
+        raise InputError("\n".join(f"point {name!r}: {error}" for name, error in list(failures.items())[:5]))
+    # Devices of one make share their channels' names, but a recording comes from one device.
+    if len({point.source for point in fitting.values()}) > 1:
+        own = {name: point for name, point in fitting.items() if settings.sources[point.source].idcode in idcodes}
+        if len({point.source for point in own.values()}) != 1:
+            raise InputError(f"it fits points of several sources. Choose with --point: {list_names(list(fitting))}.")
+        fitting = own
+    left_out = [name for name in wanted if name not in fitting]
+    not_here = f" Not in this recording: {list_names(left_out)}." if left_out else ""
+    note(f"Took from the settings: {list_names(list(fitting))}.{not_here}")
+    return fitting
+
+
+def _outputs(blocks: Iterable[Block], pipelines: dict[str, PointPipeline]) -> Iterator[Output]:
+    lost: set[str] = set()
+    for block in blocks:
+        batches = []
+        for name, pipeline in pipelines.items():
+            try:
+                batches.append(pipeline.push(block))
+                lost.discard(name)
+            except BindingError as error:
+                if name not in lost:
+                    note(f"Point {name!r} pauses, as the configuration has changed. {error}")
+                lost.add(name)
+        yield from _in_time_order(batches)
+    yield from _in_time_order([pipeline.flush() for pipeline in pipelines.values()])
+
+
+def _in_time_order(batches: Sequence[list[Output]]) -> Iterable[Output]:
+    # A merge, unlike a sort, keeps each point's own order when its clock steps back.
+    return heapq.merge(*batches, key=lambda output: output.time)
+
+
+def _records(outputs: Iterable[Output], summaries: dict[str, Summary]) -> Iterator[Record]:
+    for output in outputs:
+        summaries[output.point].add(output)
+        if isinstance(output, Record):
+            yield output
+        else:
+            kind = ("ALARM" if output.active else "cleared") if isinstance(output, AlarmChange) else "event"
+            note(f"{output.time} {output.point}: {kind} {output.name}: {output.message}")
