@@ -21,7 +21,7 @@ class Feed:
 
     def __init__(self, name: str, source: Source, wake: Callable[[], None]) -> None:
         self.name = name
-        self.lost_reason: str | None = "no data yet."
+        self.lost_reason: str | None = "the device has not answered yet."
         self._notice: str | None = None
         self._source = source
         self._wake = wake

@@ -24,6 +24,7 @@ class LivePoint:
         self.alarms = {state.name: state for state in pipeline.alarm_states(wall_us)}
         self._pipeline = pipeline
         self._unbound: str | None = None
+        self._source_up = False
         self._newest: Record | None = None
         self._unsaved_records = 0
         self._unsaved_event = False
@@ -47,6 +48,7 @@ class LivePoint:
         return self._note(self._pipeline.flush())
 
     def watch(self, lost_reason: str | None, now_s: float, wall_us: int) -> list[Output]:
+        self._source_up = lost_reason is None
         return self._note(self._pipeline.watch_source(lost_reason or self._unbound, now_s, wall_us))
 
     def snapshot_due(self, now_s: float) -> bool:
@@ -59,9 +61,11 @@ class LivePoint:
         return self._pipeline.snapshot()
 
     def health(self) -> PointHealth:
-        newest = self._newest
+        newest, lost = self._newest, self.alarms.get("source_lost")
+        # Frames can arrive and yet be of no use, as when their time stamps stand still.
+        starved = lost.message if lost and lost.active and self._source_up else None
         return PointHealth(
-            problem=self._unbound,
+            problem=self._unbound or starved,
             seq=newest.seq if newest else None,
             time=newest.time if newest else None,
             quality=newest.loadability.quality if newest else None,

@@ -12,7 +12,8 @@ import yaml
 
 MAX_DEPTH = 16
 MAX_VALUES = 100_000  # with aliases expanded
-_ODD_INDENT = re.compile(r"^ *(?:- +)*([^\S \n])[^\S\n]*[^\s#]", re.MULTILINE)
+_TAB_INDENT = re.compile(r"^[ -]*\t[ \t]*[^\s#]", re.MULTILINE)
+_SPECIAL_SPACE = re.compile(r"""^[^#'"\n]*?([^\S \t\n])""", re.MULTILINE)  # before any comment or quote
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 
 
@@ -58,9 +59,10 @@ def parse_document(text: str) -> Node:
 def _check_characters(text: str) -> None:
     if found := _UNPRINTABLE.search(text):
         message = f"the control character U+{ord(found[0]):04X} has no place in settings. Save the file as plain text."
-    elif found := _ODD_INDENT.search(text):
-        culprit = "a tab" if found[1] == "\t" else f"a special space (U+{ord(found[1]):04X})"
-        message = f"this line is indented with {culprit}, which YAML forbids. Indent with ordinary spaces."
+    elif found := _TAB_INDENT.search(text):
+        message = "this line is indented with a tab, which YAML forbids. Indent with spaces."
+    elif found := _SPECIAL_SPACE.search(text):
+        message = f"this line has a special space (U+{ord(found[1]):04X}), as pasted text may. Type an ordinary one."
     else:
         return
     raise LineError(text.count("\n", 0, found.start()) + 1, message)
