@@ -64,10 +64,11 @@ def _read(path: Path, options: RecordingOptions, warn: Warn) -> Iterator[Block]:
         if options.units or options.per_unit or options.voltage_kind:
             raise InputError("C37.118 states its own units, so --unit, --per-unit and --voltage-kind do not apply.")
         return read_stream(chunks, warn)
-    rows = read_rows(decode_chunks(chunks, options.encoding))
+    rows, usual_decimal = read_rows(decode_chunks(chunks, options.encoding))
     # A pipe can be read only once.
-    again = (lambda: read_rows(decode_chunks(_chunks(path), options.encoding))) if path.is_file() else None
-    return read_table(Table(rows, warn, again), Path(path.name.removesuffix(".gz")).stem, options, warn)
+    again = (lambda: read_rows(decode_chunks(_chunks(path), options.encoding))[0]) if path.is_file() else None
+    name = Path(path.name.removesuffix(".gz")).stem
+    return read_table(Table(rows, warn, again), name, usual_decimal, options, warn)
 
 
 def _has_comtrade_beside(path: Path) -> bool:

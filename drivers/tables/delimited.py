@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from drivers.errors import InputError
+from drivers.recording_options import DecimalMark
 
 # The number of a line in the file, and its cells.
 Row = tuple[int, list[str]]
@@ -14,18 +15,23 @@ Row = tuple[int, list[str]]
 MAX_LINE_CHARACTERS = 1 << 20
 _MAX_LINES_IN_A_ROW = 20  # a quoted remark may span a few lines; more means that a quote was left open
 _SEPARATORS = "\t;|,"  # in order of precedence, as a comma may also be a decimal mark
+_USUAL_DECIMAL: dict[str, DecimalMark] = {",": "point", ";": "comma"}
 _SAMPLE_LINES = 300
 
 
-def read_rows(text: Iterable[str]) -> Iterator[Row]:
-    """The rows of a text that comes in pieces cut anywhere. Cells keep their trailing spaces."""
+def read_rows(text: Iterable[str]) -> tuple[Iterator[Row], DecimalMark | None]:
+    """The rows of a text that comes in pieces cut anywhere, and the decimal mark that goes with its separator."""
     lines = chain.from_iterable(_lines(text))
     sample = list(islice(lines, _SAMPLE_LINES))
     stated = re.fullmatch(r'"?sep=([\t;|,:])"? *\n', sample[0], re.IGNORECASE) if sample else None
     if stated:
         sample[0] = "\n"
     separator = stated[1] if stated else max(_SEPARATORS, key=lambda candidate: _regularity(sample, candidate))
-    reader = csv.reader(chain(sample, lines), delimiter=separator, skipinitialspace=True)
+    return _rows(chain(sample, lines), separator), _USUAL_DECIMAL.get(separator)
+
+
+def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:

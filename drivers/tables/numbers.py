@@ -66,8 +66,10 @@ def _parse_or_missing(cell: str, mark: DecimalMark) -> float | None:
     return math.nan if is_missing(cell) else _BOOLEANS.get(cell.strip().lower(), parse_number(cell, mark))
 
 
-def decimal_marks(columns: Mapping[str, Sequence[str]], warn: Warn) -> dict[str, DecimalMark]:
-    """Each named column's decimal mark: from its own cells, or else from the other columns'."""
+def decimal_marks(
+    columns: Mapping[str, Sequence[str]], usual: DecimalMark | None, warn: Warn
+) -> dict[str, DecimalMark]:
+    """Each named column's decimal mark: from its own cells, or else the other columns', or else the file's usual."""
     evidence = {name: _evidence(cells[:_CELLS_STUDIED]) for name, cells in columns.items()}
     total = sum((proofs for proofs, _ in evidence.values()), Counter[DecimalMark]())
     doubtful = {name: cell for name, (_, cell) in evidence.items() if cell}
@@ -75,7 +77,7 @@ def decimal_marks(columns: Mapping[str, Sequence[str]], warn: Warn) -> dict[str,
     if total:
         common = total.most_common(1)[0][0]
     elif doubtful:
-        common = _mark_of_doubtful(columns, doubtful)
+        common = _mark_of_doubtful(columns, doubtful, usual)
         warn(f"Took the {common} in {next(iter(doubtful.values()))} for the decimal mark; --decimal changes that.")
     return {name: proofs.most_common(1)[0][0] if proofs else common for name, (proofs, _) in evidence.items()}
 
@@ -95,11 +97,13 @@ def _evidence(cells: Iterable[str]) -> tuple[Counter[DecimalMark], str]:
     return proofs, doubtful
 
 
-def _mark_of_doubtful(columns: Mapping[str, Sequence[str]], doubtful: Mapping[str, str]) -> DecimalMark:
+def _mark_of_doubtful(
+    columns: Mapping[str, Sequence[str]], doubtful: Mapping[str, str], usual: DecimalMark | None
+) -> DecimalMark:
     """Fixed decimals show in every cell of several columns. Grouped thousands come and go with the size."""
     marks: set[DecimalMark] = {"point" if "." in cell else "comma" for cell in doubtful.values()}
     whole = any(cell.strip(" -+").isdecimal() for name in doubtful for cell in columns[name][:_CELLS_STUDIED])
-    if len(marks) == 1 and len(doubtful) > 1 and not whole:
+    if marks == {usual} or (len(marks) == 1 and len(doubtful) > 1 and not whole):
         return marks.pop()
     name, cell = next(iter(doubtful.items()))
     raise InputError(

@@ -47,11 +47,13 @@ class _Plan:
         return Block(time_us, (readings,))
 
 
-def read_table(table: Table, name: str, options: RecordingOptions, warn: Warn) -> Iterator[Block]:
+def read_table(
+    table: Table, name: str, usual_decimal: DecimalMark | None, options: RecordingOptions, warn: Warn
+) -> Iterator[Block]:
     """The table as one station, with a channel for every column of numbers."""
     headings = assign_roles(table.headings, options)
     clock = time_columns(headings, [next(filter(str.strip, cells), "") for cells in table.first.columns], options)
-    marks = _decimal_marks(table, options, warn)
+    marks = _decimal_marks(table, usual_decimal, options, warn)
     columns = _number_columns(table, headings, clock, marks)
     batches = _parse(table, headings, clock, {index: marks[index] for index in columns}, marks, options, warn)
     first = next(batches)
@@ -67,10 +69,10 @@ def read_table(table: Table, name: str, options: RecordingOptions, warn: Warn) -
     return (plan.block(time_us, values) for time_us, values in batches)
 
 
-def _decimal_marks(table: Table, options: RecordingOptions, warn: Warn) -> list[DecimalMark]:
+def _decimal_marks(table: Table, usual: DecimalMark | None, options: RecordingOptions, warn: Warn) -> list[DecimalMark]:
     if options.decimal:
         return [options.decimal] * len(table.headings)
-    marks = decimal_marks(dict(zip(table.headings, table.first.columns, strict=True)), warn)
+    marks = decimal_marks(dict(zip(table.headings, table.first.columns, strict=True)), usual, warn)
     return list(marks.values())
 
 

@@ -25,7 +25,7 @@ def read_times(cells, heading="time", unit=None, **options):
 
 
 def test_a_load_profile_is_read_without_any_electrical_meaning():
-    table = Table(read_rows(["Loads 2026\n\nhour;101;102\n", "1;5,5;7\n2;6,", "5;8\n3;6;8"]), print)
+    table = Table(read_rows(["Loads 2026\n\nhour;101;102\n", "1;5,5;7\n2;6,", "5;8\n3;6;8"])[0], print)
     assert table.headings == ["hour", "101", "102"]
     [batch] = table.batches()
     assert batch.lines == (4, 5, 6)
@@ -33,7 +33,7 @@ def test_a_load_profile_is_read_without_any_electrical_meaning():
 
 
 def test_group_names_tell_repeated_headings_apart():
-    table = Table(read_rows([",Voltage,,Current,\ntime,Magnitude,Angle,Magnitude,Angle\n0,1,2,3,4\n"]), print)
+    table = Table(read_rows([",Voltage,,Current,\ntime,Magnitude,Angle,Magnitude,Angle\n0,1,2,3,4\n"])[0], print)
     assert table.headings == ["time", "Voltage Magnitude", "Voltage Angle", "Current Magnitude", "Current Angle"]
 
 
@@ -62,9 +62,10 @@ def test_numbers_survive_both_the_quick_and_the_careful_path(numbers, mark, with
 
 
 def test_one_column_settles_the_decimal_mark_of_another():
-    assert decimal_marks({"v": ["21.121"], "p": ["7,5"]}, print) == {"v": "comma", "p": "comma"}
+    assert decimal_marks({"v": ["21.121"], "p": ["7,5"]}, None, print) == {"v": "comma", "p": "comma"}
     with pytest.raises(InputError, match=r"13,800 in column 'v'.*--decimal"):
-        decimal_marks({"v": ["13,800", "13,790"], "p": ["1,204", "998"]}, print)
+        decimal_marks({"v": ["13,800", "13,790"], "p": ["1,204", "998"]}, "point", print)
+    assert decimal_marks({"v": ["21.121", "21"]}, "point", print) == {"v": "point"}
 
 
 @pytest.mark.parametrize(
