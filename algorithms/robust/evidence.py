@@ -31,6 +31,7 @@ class Evidence:
     usable: NDArray[np.bool_]  # [band, tick]
     noise: Noise
     load_moves: bool
+    new_swing: bool  # the load has just moved far more than it usually does
 
 
 def median(values: Floats, present: NDArray[np.bool_]) -> Floats:
@@ -72,7 +73,9 @@ def weigh(window: Window, scales: Scales) -> Evidence:
     noise_energy = 2 * scales.noise_gain * (noise.y_s2.mean() + noise.v * y2.mean())
     enough = usable.sum(axis=1) >= 3
     load_moves = enough & (own > 1.5 * noise_energy + OWN_SHARE * vv_mean[:, 0] * y2.mean() + 1e-12 * y2.mean())
-    return Evidence(usable, noise, bool(load_moves.any()))
+    load_energy = yy.sum(axis=0)
+    swings = usable[:, -1] & (load_energy[:, -1] > LARGE_MOVE * median(load_energy, usable)[:, 0])
+    return Evidence(usable, noise, bool(load_moves.any()), bool(swings.any()))
 
 
 def _noise(means: Floats, usable: NDArray[np.bool_], window: Window, scales: Scales) -> Noise:

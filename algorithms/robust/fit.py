@@ -22,6 +22,7 @@ Complexes = NDArray[np.complex128]
 ALPHA, ALPHA_SD = 0.8, 0.8  # prior of P ∝ V^α for a load; an exporter's mean is 0
 BETA, BETA_SD = 1.5, 1.5  # and of Q ∝ V^β
 HIDDEN_Q_SD = 0.2  # of |S|: capacitors can cancel the Q that answers the voltage
+CONTROLLED_Q_SD = 1.5  # the same for an exporter, which may regulate the voltage
 MODEL_ERROR = 0.02  # share of a swing that the model may miss: unequal filters, machine dynamics
 QUIETEST = 1e-6  # no residual of ln E is taken to be smaller
 FORGETTING_TICKS = 400.0
@@ -43,10 +44,12 @@ class Fit:
     nuisance: Floats  # α, β, noise of V, noise of I: each in standard deviations from its prior
     covariance_ohm2: Floats  # of R and X
     ticks_since_change: int | None = None  # set when the newest ticks disagree with the older ones
+    cautious: bool = False
 
 
-def cold_start() -> Fit:
-    return Fit(0j, np.zeros(4), np.zeros((2, 2)))
+def cold_start(*, cautious: bool) -> Fit:
+    """A bold start follows the largest swings, the best evidence. A cautious one allows that they are glitches."""
+    return Fit(0j, np.zeros(4), np.zeros((2, 2)), cautious=cautious)
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,7 +108,8 @@ def _products(window: Window, scales: Scales, evidence: Evidence, fit: Fit) -> _
     c, c_by_z = fit.z_ohm / divisor, divisor**-2  # the residual is Δln V + c·ΔY
 
     # The load's own movement is ΔY + k·Δln|V|, for conductance and susceptance.
-    k_sd = np.array([ALPHA_SD * np.abs(y_s.real), np.hypot(BETA_SD * y_s.imag, HIDDEN_Q_SD * np.abs(y_s))])
+    hidden_sd = np.where(y_s.real < 0, CONTROLLED_Q_SD, HIDDEN_Q_SD) * np.abs(y_s)
+    k_sd = np.array([ALPHA_SD * np.abs(y_s.real), np.hypot(BETA_SD * y_s.imag, hidden_sd)])
     k_mean = np.array([(2 - ALPHA * (y_s.real > 0)) * y_s.real, (2 - BETA) * y_s.imag])
     k = (k_mean + fit.nuisance[:2, None] * k_sd)[:, None]
 
@@ -165,10 +169,11 @@ def _weights(window: Window, evidence: Evidence, products: _Products, fit: Fit) 
     expected = outlier * (variance + rounding) + 9 * np.trace(fit.covariance_ohm2) * load_energy
     plain = present / variance
     robust = present / np.maximum(variance, energy / outlier) * np.minimum(1, expected / np.maximum(energy, 1e-60))
-    if not fit.z_ohm:
-        # With nothing to judge by, no single swing of the current may decide: it could be a glitch.
+    if fit.cautious:
         cap = 9 * median(load_energy, evidence.usable) + 1e-60
         robust *= cap / np.maximum(load_energy, cap)
+    elif not fit.z_ohm:
+        robust = plain
     return plain, robust
 
 

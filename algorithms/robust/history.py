@@ -23,6 +23,12 @@ class Window:
     def __len__(self) -> int:
         return len(self.y_s)
 
+    def newest(self, count: int) -> "Window":
+        kept = slice(len(self) - count, None)
+        return Window(
+            self.moments[..., kept], self.rows[:, kept], self.y_s[kept], self.has_angles[kept], self.v_resolution
+        )
+
 
 class History:
     def __init__(self) -> None:
@@ -52,11 +58,5 @@ class History:
         self._count = min(self._count, count)
 
     def window(self) -> Window:
-        kept = slice(CAPACITY_TICKS - self._count, None)
-        return Window(
-            self._moments[..., kept],
-            self._rows[:, kept],
-            self._y_s[kept],
-            self._has_angles[kept],
-            float(self._v_resolution[kept].min()),
-        )
+        resolution = float(self._v_resolution[-self._count :].min())
+        return Window(self._moments, self._rows, self._y_s, self._has_angles, resolution).newest(self._count)

@@ -9,9 +9,9 @@ import numpy as np
 
 from algorithms.estimates import SIGMAS_95, Impedance, Reason
 from algorithms.robust import bands
-from algorithms.robust.evidence import weigh
+from algorithms.robust.evidence import Evidence, weigh
 from algorithms.robust.fit import AnglePrior, Fit, cold_start, refine
-from algorithms.robust.history import History
+from algorithms.robust.history import History, Window
 from algorithms.samples import Samples, join
 from algorithms.screen import Reading
 
@@ -20,6 +20,9 @@ WARM_UP_TICKS = 8
 WIDEST_HALF_INTERVAL = 0.35  # of ln |Z|: a wider interval is no estimate
 TRANSFORMER_ERROR = 0.015  # one standard deviation of |Z| from ratio errors, which no data reveal
 SETTLED_SHARE = 0.03  # a step of the fit smaller than this share of |Z| needs no further step
+MOST_STEPS = 6
+VAGUE_HALF_INTERVAL = 0.1  # a fit this vague is tried afresh at each large swing
+RESTART_TICKS = 30  # and this often
 STALE_READINGS = 30  # after this many readings' time with no new tick, the impedance is held
 FORGET_READINGS = 120  # and after this many the ticks are dropped
 
@@ -30,6 +33,17 @@ class Known:
 
     impedance: Impedance
     age_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class _Result:
+    fit: Fit
+    impedance: Impedance | None
+    reason: Reason | None  # why it is not fit to publish
+
+    @property
+    def half_interval(self) -> float:
+        return math.inf if self.reason or self.impedance is None else _half_interval(self.impedance)
 
 
 def usual_angle(v_kv: float) -> AnglePrior:
@@ -47,6 +61,7 @@ class NetworkTracker:
         self._period_s = math.nan
         self._since_tick_s = 0.0
         self._fit: Fit | None = None
+        self._ticks_since_restart = 0
         self._best = known  # what to fall back on
         self._fresh: Impedance | None = None
         self.reason: Reason | None = "warming_up"
@@ -77,7 +92,7 @@ class NetworkTracker:
         if tick is not None:
             self._history.add(tick)
             self._since_tick_s = 0.0
-            if len(self._history) >= WARM_UP_TICKS:
+            if self._fit or len(self._history) >= WARM_UP_TICKS:
                 self._estimate(self._angle or usual_angle(float(self._recent[-1].v_kv[-1])))
 
     def _age(self, reading: Reading) -> None:
@@ -106,42 +121,66 @@ class NetworkTracker:
     def _estimate(self, angle: AnglePrior) -> None:
         window, scales = self._history.window(), bands.scales_for(self._period_s)
         evidence = weigh(window, scales)
-        fit, self._fit, self._fresh = self._fit or cold_start(), None, None
+        self._fresh = None
         if not evidence.load_moves:
-            self.reason = "no_load_variation"
+            self._fit, self.reason = None, "no_load_variation"
             return
-        for _ in range(6):
-            before_ohm, fit = fit.z_ohm, refine(window, scales, evidence, angle, fit)
-            small_ohm = max(SETTLED_SHARE * abs(fit.z_ohm), 0.5 * math.sqrt(np.trace(fit.covariance_ohm2)))
-            if before_ohm and abs(fit.z_ohm - before_ohm) < small_ohm:
-                break
-        else:
-            self.reason = "too_uncertain"
-            return
-        if fit.ticks_since_change is not None:
-            self._history.keep_newest(fit.ticks_since_change)
-            self._best, self.reason = None, "network_changed"
-            return
-        self._judge(fit)
-
-    def _judge(self, fit: Fit) -> None:
-        impedance = _with_interval(fit)
-        if self._best and impedance and not _overlap(impedance, self._best.impedance):
-            self._best = None
-        if impedance is None or _half_interval(impedance) > WIDEST_HALF_INTERVAL:
-            self.reason = "too_uncertain"
-            return
-        z_ohm = fit.z_ohm
-        # A resistance a little under zero is an error of measurement; well under, the source is what moved.
-        if z_ohm.imag <= 0 or z_ohm.real < -0.05 * abs(z_ohm) - SIGMAS_95 * math.sqrt(fit.covariance_ohm2[0, 0]):
-            self.reason = "not_physical"
-            return
-        self._fit, self._fresh, self.reason = fit, impedance, None
-        # As the informative ticks leave the ring the interval widens. The sharper estimate is the one to hold.
-        if not self._best or _half_interval(impedance) <= _half_interval(self._best.impedance) * (
-            1.1 + self._best.age_s / (60 * max(1.0, self._period_s)) * 0.1
+        self._ticks_since_restart += 1
+        results = [_solve(window, scales, evidence, angle, self._fit)] if self._fit else []
+        # A fit can lock on to the wrong answer, and then takes the evidence against it for outliers.
+        if not results or (
+            (evidence.new_swing or self._ticks_since_restart >= RESTART_TICKS)
+            and results[0].half_interval > VAGUE_HALF_INTERVAL
         ):
-            self._best = Known(impedance, 0.0)
+            self._ticks_since_restart = 0
+            results += [_solve(window, scales, evidence, angle, cold_start(cautious=way)) for way in (False, True)]
+        result = min(results, key=lambda found: found.half_interval)
+
+        since_change = result.fit.ticks_since_change
+        if not result.reason and since_change is not None and since_change >= WARM_UP_TICKS // 2:
+            newer = window.newest(since_change)
+            after = _solve(newer, scales, weigh(newer, scales), angle, cold_start(cautious=False))
+            if not after.reason:
+                self._history.keep_newest(since_change)
+                result = after
+                if self._best and after.impedance and not _overlap(after.impedance, self._best.impedance):
+                    self._fit, self._best, self.reason = after.fit, None, "network_changed"
+                    return
+        self._fit, self.reason = result.fit, result.reason
+        self._remember(result)
+
+    def _remember(self, result: _Result) -> None:
+        best, found = self._best, result.impedance
+        if found is None:
+            return
+        if best and not _overlap(found, best.impedance):
+            self._best = best = None
+        if result.reason:
+            return
+        self._fresh = found
+        # As the informative ticks leave the ring the interval widens, and the sharper estimate is the one to hold.
+        allowance = 1.1 + (best.age_s / (600 * max(1.0, self._period_s)) if best else 0.0)
+        if best is None or result.half_interval <= allowance * _half_interval(best.impedance):
+            self._best = Known(found, 0.0)
+
+
+def _solve(window: Window, scales: bands.Scales, evidence: Evidence, angle: AnglePrior, fit: Fit) -> _Result:
+    for _ in range(MOST_STEPS):
+        before_ohm, fit = fit.z_ohm, refine(window, scales, evidence, angle, fit)
+        small_ohm = max(SETTLED_SHARE * abs(fit.z_ohm), 0.5 * math.sqrt(np.trace(fit.covariance_ohm2)))
+        if before_ohm and abs(fit.z_ohm - before_ohm) < small_ohm:
+            break
+    else:
+        return _Result(fit, None, "too_uncertain")
+    impedance = _with_interval(fit)
+    if impedance is None:
+        return _Result(fit, None, "too_uncertain")
+    # A resistance a little under zero is an error of measurement; well under, the source is what moved.
+    least_r_ohm = -0.05 * abs(fit.z_ohm) - SIGMAS_95 * math.sqrt(fit.covariance_ohm2[0, 0])
+    sharp = _half_interval(impedance) <= WIDEST_HALF_INTERVAL
+    if fit.z_ohm.imag <= 0 or fit.z_ohm.real < max(least_r_ohm, -0.3 * abs(fit.z_ohm)):
+        return _Result(fit, None, "not_physical" if sharp else "too_uncertain")
+    return _Result(fit, impedance, None if sharp else "too_uncertain")
 
 
 def _with_interval(fit: Fit) -> Impedance | None:
