@@ -11,7 +11,7 @@ from edge.health import SourceHealth
 
 log = logging.getLogger(__name__)
 
-QUEUE_EVENTS = 64  # beyond this the thread stops reading, and the system's buffers, then the sender, must wait
+QUEUE_EVENTS = 16  # beyond this the thread stops reading, and the system's buffers, then the sender, must wait
 _FULL_PAUSE_S = 0.005
 _RESTART_S = 5.0
 

@@ -52,7 +52,7 @@ def check_format(db: Database, path: Path) -> None:
         raise InputError(f"{path} was written by a later version of nosepoint. Upgrade, or give store.path a new file.")
 
 
-# What most messages have in common. Deflating against it shrinks a single record to about a quarter.
+# What most messages have in common. Deflating against it shrinks a single record to about a third.
 _DICTIONARY = (
     b'{"type":"grid","before":{},"after":{},{"type":"alarm","name":"source_lost","active":false,"active":true,'
     b'"level":"message":"low_voltage","high_voltage",["loadability_critical","loadability_warning"]'
