@@ -5,12 +5,13 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
+from drivers.c37118.gathering import Gathering
 from drivers.c37118.session import Session, State
+from drivers.samples import Block
 from drivers.source import Counters, Down, SourceEvent, Up
 from drivers.transports.base import LinkError, Transport
 
 _POLL_S = 0.1  # how often a silent link's timers, and the stop flag, are looked at
-_GATHER_S = 0.04  # frames are left to gather for this long, since a block of three costs little more than one
 _BACKLOG_BYTES = 1 << 14  # a read this large is a block worth having, and more may be waiting
 _FIRST_RETRY_S = 0.25
 _LAST_RETRY_S = 10.0
@@ -49,6 +50,7 @@ class Client:
     def _converse(self, transport: Transport, stop: threading.Event) -> Iterator[SourceEvent]:
         """Nothing is queued here: while the caller is busy, the link itself holds the sender back."""
         session = Session(self._idcode, self._timeout_s, self.counters, time.monotonic())
+        gathering = Gathering()
         data = b""
         while not stop.is_set():
             now_s = time.monotonic()
@@ -58,8 +60,10 @@ class Client:
                 if isinstance(event, Down):
                     raise LinkError(event.reason)
                 yield event
-            if session.state is State.STREAMING and 0 < len(data) < _BACKLOG_BYTES:
-                time.sleep(max(0.0, now_s + _GATHER_S - time.monotonic()))
+            if events and isinstance(events[-1], Block) and session.state is State.STREAMING:
+                pause_s = now_s + gathering.pause_s(events[-1], now_s) - time.monotonic()
+                if pause_s > 0 and len(data) < _BACKLOG_BYTES:
+                    time.sleep(pause_s)
             data = transport.receive(_POLL_S)
         session.close(time.monotonic())
         _send_due(session, transport)
