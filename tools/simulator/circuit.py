@@ -15,16 +15,17 @@ from numpy.typing import NDArray
 from drivers.samples import Block, Channel, Phase, Readings, Station
 
 START_US = 1_767_225_600_000_000  # 2026-01-01T00:00:00Z
+STATION_NAME = "nosepoint sim"
+POSITIVE_SEQUENCE = (Channel("V1", "V", "voltage", phase="+"), Channel("I1", "A", "current", phase="+"))
 
 _Reals = NDArray[np.float64]
 _Complexes = NDArray[np.complex128]
-_PHASES: dict[str, Phase] = {"A": "A", "B": "B", "C": "C"}
+_PHASES: tuple[Phase, ...] = ("A", "B", "C")
 _PHASE_TURNS = np.exp(-2j * np.pi / 3 * np.arange(3))
 _CHANNELS = (
-    Channel("V1", "V", "voltage", phase="+"),
-    Channel("I1", "A", "current", phase="+"),
-    *(Channel(f"V{name}", "V", "voltage", phase=phase) for name, phase in _PHASES.items()),
-    *(Channel(f"I{name}", "A", "current", phase=phase) for name, phase in _PHASES.items()),
+    *POSITIVE_SEQUENCE,
+    *(Channel(f"V{phase}", "V", "voltage", phase=phase) for phase in _PHASES),
+    *(Channel(f"I{phase}", "A", "current", phase=phase) for phase in _PHASES),
 )
 
 
@@ -85,7 +86,7 @@ def simulate(
     scenario: Scenario, *, seed: int = 0, duration_s: float = math.inf, start_us: int = START_US
 ) -> Iterator[tuple[Block, Truth]]:
     """Yield a second at a time. A seed always gives the same run, whatever the duration."""
-    station = Station("nosepoint sim", None, scenario.nominal_hz, float(scenario.rate_hz), _CHANNELS)
+    station = Station(STATION_NAME, None, scenario.nominal_hz, float(scenario.rate_hz), _CHANNELS)
     chance_rng, noise_rng = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))
     chance = _Chance(scenario, chance_rng)
     rate_hz, source_angle_rad = scenario.rate_hz, 0.0

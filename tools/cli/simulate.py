@@ -1,0 +1,125 @@
+"""nosepoint simulate: a PMU to test against."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from drivers.c37118.config import Format
+from drivers.errors import InputError
+from drivers.live import DEFAULT_TCP_PORT, tcp_address
+from drivers.naming import list_names
+from drivers.recording_options import RecordingOptions
+from drivers.samples import Block
+from tools.cli.output import note
+from tools.cli.recording_options import recording_options
+from tools.simulator.circuit import SCENARIOS, blocks
+from tools.simulator.replay import replay
+from tools.simulator.server import Server
+
+_CIRCUIT_OPTIONS = ("scenario", "seed", "growth_s", "duration")
+_NUMBERS = click.Choice(["float", "integer"])
+
+
+class _Positive(click.FloatRange):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = super().convert(value, param, ctx)
+        if math.isnan(number):
+            self.fail("give a number.", param, ctx)
+        return number
+
+
+_POSITIVE = _Positive(min=0.001)
+
+
+@click.command("simulate", context_settings={"show_default": True})
+@click.argument("file", required=False, type=click.Path(path_type=Path))
+@click.option("--listen", default=f"tcp://127.0.0.1:{DEFAULT_TCP_PORT}", metavar="URL", help="Port 0 takes a free one.")
+@click.option("--idcode", type=click.IntRange(1, 65534), default=7, metavar="N", help="The ID code to answer to.")
+@click.option("--speed", type=_POSITIVE, default=1.0, metavar="X", help="Times real speed, or inf for no pacing.")
+@click.option("--scenario", type=click.Choice(list(SCENARIOS)), default="steady", help="What the circuit does.")
+@click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="The same seed gives the same values.")
+@click.option("--growth-s", type=_POSITIVE, metavar="S", help="Simulated seconds that the load takes to the nose.")
+@click.option("--duration", type=_POSITIVE, metavar="S", help="End after this many simulated seconds.")
+@click.option("--phasors", type=_NUMBERS, default="float", help="How phasors are sent.")
+@click.option("--notation", type=click.Choice(["polar", "rectangular"]), default="polar", help="Their two parts.")
+@click.option("--frequency", type=_NUMBERS, default="integer", help="How the frequency is sent.")
+@click.option("--reverse", is_flag=True, help="The table counts power into the grid as positive, like a generator.")
+@recording_options
+def command(
+    file: Path | None,
+    listen: str,
+    idcode: int,
+    speed: float,
+    scenario: str,
+    seed: int,
+    growth_s: float | None,
+    duration: float | None,
+    phasors: str,
+    notation: str,
+    frequency: str,
+    reverse: bool,
+    options: RecordingOptions,
+) -> None:
+    """Serve a simulated bus, or the recording FILE, as a C37.118 PMU.
+
+    The circuit runs from now until Ctrl+C. A recording keeps its own time stamps, plays only while a client wants
+    data, and ends the command once all of it is delivered.
+    """
+    host, port = tcp_address(listen)
+    if file:
+        _refuse_circuit_options()
+        source = replay(file, options, note, reverse=reverse)
+    elif reverse or options != RecordingOptions():
+        raise InputError("an option describes a recording, but none is given. Name the FILE, or leave the option out.")
+    else:
+        source = _circuit(scenario, seed, growth_s, duration)
+    chosen = {
+        Format.FLOAT_PHASORS: phasors == "float",
+        Format.POLAR: notation == "polar",
+        Format.FLOAT_FREQUENCY: frequency == "float",
+    }
+    server = Server(
+        source,
+        host=host,
+        port=port,
+        idcode=idcode,
+        speed=speed,
+        data_format=Format(sum(flag for flag, wanted in chosen.items() if wanted)),
+        lossless=file is not None or math.isinf(speed),
+        log=note,
+    )
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    note(f"Listening on {server.url} as ID code {idcode}, at {speed:g} times real speed.")
+    for entry in server.config.stations:
+        names = [channel.name for channel in (*entry.station.phasors, *entry.station.analogs)]
+        note(f"Station {entry.station.name!r} has the channels {list_names(names)}.")
+    if file:
+        note("The recording starts when a client asks for data.")
+    server.run(stop)
+    note(f"Played {server.frames_played} frames.")
+
+
+def _refuse_circuit_options() -> None:
+    context = click.get_current_context()
+    for name in _CIRCUIT_OPTIONS:
+        if context.get_parameter_source(name) is not ParameterSource.DEFAULT:
+            raise InputError(f"--{name.replace('_', '-')} is for the simulated circuit. Leave out either it or FILE.")
+
+
+def _circuit(name: str, seed: int, growth_s: float | None, duration_s: float | None) -> Iterator[Block]:
+    scenario = SCENARIOS[name] if growth_s is None else replace(SCENARIOS[name], growth_s=growth_s)
+    note(
+        f"Simulating a {scenario.nominal_kv:g} kV bus behind {abs(scenario.z_ohm):g} ohm, "
+        f"with a loadability of about {scenario.loadability:g} at the start."
+    )
+    return blocks(scenario, seed=seed, duration_s=duration_s or math.inf, start_us=int(time.time()) * 1_000_000)
