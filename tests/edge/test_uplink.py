@@ -120,7 +120,11 @@ def test_after_an_outage_the_present_goes_first_and_the_backlog_at_its_rate(brok
     order = [message.topic.rpartition("/")[2] for message in seen.messages]
     assert order[:7] == ["low_voltage", "status", "event", "event", "event", "estimate", "backfill"]
     assert order[-1] == "backfill"
-    assert not any(m.retained for m in broker.subscribe("nosepoint/s/feeder/backfill").messages)
+
+    newcomer = broker.subscribe()
+    site.commit(records(303, 303))
+    site.until(lambda: 303 in newcomer.seqs("estimate"))
+    assert not newcomer.on("backfill") + newcomer.on("event")
 
 
 def test_a_broker_that_restarts_empty_gets_the_present_state_again(broker, gateway):
