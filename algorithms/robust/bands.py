@@ -1,6 +1,6 @@
 """Turns raw samples into second moments of their fluctuations, at several time scales.
 
-The four signals are ln V, the angle of V, and the load's conductance and susceptance. Each band is a second difference
+The four signals are ln V, the angle of V, and the load's conductance and susceptance. Each band is a high difference
 of block means, so neither an off-nominal frequency nor a steady growth of load gets through.
 """
 
@@ -14,14 +14,14 @@ from algorithms.samples import Samples
 
 Floats = NDArray[np.float64]
 
-FINEST_BLOCK_S = 0.1  # or one sample, if that is longer
+FINEST_BLOCK_S = 0.1  # at least two frames of a PMU, whose noise is correlated, or one slower reading
 BAND_BLOCKS = (1, 2, 4, 12)  # each band's block, in finest blocks
 ANGLES_UP_TO_PERIOD_S = 0.21  # at slower rates the frequency's drift hides the load's effect on the angle
 BRIDGED_SAMPLES = 4  # gaps up to this many samples are interpolated
 SPIKE_INCREMENTS = 8.0  # a spike stands this many typical increments from the median of five samples
 LARGEST_SWING = 0.12  # of ln V: anything larger is a fault, where the linear model does not hold
 COARSEST_RESOLUTION = 0.01  # of ln V
-NOISE_CORRELATION = 0.4  # between neighbouring frames, from a PMU's own filter
+NOISE_CORRELATION = 0.3  # between neighbouring frames, from a PMU's own filter
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +29,7 @@ class Scales:
     """What a sampling rate implies for each band."""
 
     block_samples: NDArray[np.int64]
+    difference: Floats  # the weights of consecutive block means
     noise_gain: Floats  # variance of a row per unit variance of noise
     walk_gain: Floats  # the same for a random walk's increments
 
@@ -47,22 +48,27 @@ class Tick:
 @lru_cache(maxsize=16)
 def _scales(finest_samples: int, is_pmu: bool) -> Scales:
     blocks = finest_samples * np.array(BAND_BLOCKS)
-    filters = [np.repeat([1.0, -2.0, 1.0], block) / block for block in blocks]
+    # The angle's drift is so steep that it takes a third difference to keep it out.
+    difference = np.array([1.0, -3.0, 3.0, -1.0] if is_pmu else [1.0, -2.0, 1.0])
+    filters = [np.repeat(difference, block) / block for block in blocks]
     correlation = NOISE_CORRELATION if is_pmu else 0.0
     return Scales(
         blocks,
+        difference,
         noise_gain=np.array([taps @ taps + 2 * correlation * (taps[1:] @ taps[:-1]) for taps in filters]),
         walk_gain=np.array([np.sum(np.cumsum(taps) ** 2) for taps in filters]),
     )
 
 
 def scales_for(period_s: float) -> Scales:
-    return _scales(max(1, round(FINEST_BLOCK_S / period_s + 0.01)), period_s <= ANGLES_UP_TO_PERIOD_S)
+    is_pmu = period_s <= ANGLES_UP_TO_PERIOD_S
+    return _scales(max(2 if is_pmu else 1, round(FINEST_BLOCK_S / period_s + 0.1)), is_pmu)
 
 
 def samples_needed(period_s: float) -> int:
     """How many samples before the new ones the slowest band looks at."""
-    return 3 * int(scales_for(period_s).block_samples[-1]) + 4
+    scales = scales_for(period_s)
+    return len(scales.difference) * int(scales.block_samples[-1]) + 4
 
 
 def measure(samples: Samples, new_count: int, period_s: float) -> Tick | None:
@@ -85,23 +91,24 @@ def measure(samples: Samples, new_count: int, period_s: float) -> Tick | None:
     if grid.shape[1] < 3:
         return None
 
-    blocks = scales_for(period_s).block_samples
+    scales = scales_for(period_s)
+    blocks = scales.block_samples
     count = max(1, round((origin + grid.shape[1] - 1 - first_new) / blocks[0]))
     ends = grid.shape[1] - blocks[0] * np.arange(count)
-    edges = ends[None, :, None] - blocks[:, None, None] * np.arange(4)  # [band, row, edge]
-    whole = edges[..., 3] >= 0
+    edges = ends[None, :, None] - blocks[:, None, None] * np.arange(len(scales.difference) + 1)  # [band, row, edge]
+    whole = edges[..., -1] >= 0
     edges = np.maximum(edges, 0)
     sums = np.zeros((5, grid.shape[1] + 1))
     np.cumsum(np.vstack([grid - grid[:, -1:], missing]), axis=1, out=sums[:, 1:])
     at_edges = sums[:, edges]
-    whole &= at_edges[4, ..., 0] == at_edges[4, ..., 3]
-    rows = at_edges[:4] @ np.array([1.0, -3.0, 3.0, -1.0]) / blocks[:, None]  # [signal, band, row]
+    whole &= at_edges[4, ..., 0] == at_edges[4, ..., -1]
+    rows = at_edges[:4] @ np.convolve(scales.difference, [1, -1]) / blocks[:, None]  # [signal, band, row]
     whole &= (np.abs(rows[0]) < LARGEST_SWING).all(axis=1, keepdims=True, where=whole)
     rows *= whole
     if not whole.any():
         return None
     moments = np.einsum("ibr,jbr->ijb", rows, rows)
-    centre = _centre(grid[2:, max(0, ends[-1] - 3 * blocks[2]) :])
+    centre = _centre(grid[2:, max(0, ends[-1] - len(scales.difference) * blocks[2]) :])
     return Tick(moments, whole.sum(axis=1).astype(float), centre, has_angles, v_resolution)
 
 

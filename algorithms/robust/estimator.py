@@ -43,7 +43,7 @@ class RobustEstimator:
     def update(self, reading: Reading) -> Estimate:
         self._trend.add(reading)
         self._follow_steps(reading)
-        self._network.update(reading)
+        self._network.update(reading, stepping=self._steps.moving or self.step is not None)
         known = self._network.known
         if reading.problem == "no_voltage":
             return Estimate(None, None, "no_voltage")

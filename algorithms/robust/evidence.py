@@ -13,17 +13,17 @@ ALPHA_RANGE = (-0.2, 2.2)
 BETA_RANGE = (-1.0, 5.0)
 EXTRA_Q_RESPONSE = 0.2  # of |S| per unit of voltage, either way
 OWN_SHARE = 0.05  # the load's own movement, squared, must be this share of the voltage's
+NOISE_DOUBT = np.array([0.3, 0.4, 0.6, 0.3])  # share of each noise variance that may be misjudged
 LARGE_MOVE = 16.0  # times a band's usual energy
 
 
 @dataclass(frozen=True, slots=True)
 class Noise:
-    """Variance of one sample's noise, taken as equal in magnitude and angle."""
+    """One sample's relative noise in V's magnitude, V's angle, I's magnitude and I's angle."""
 
-    v: float  # relative
-    v_error: float
-    y_s2: Floats  # [tick]: the current's, as admittance
-    y_error_share: float
+    variance: Floats
+    error: Floats  # of that variance
+    current_scale_s: Floats  # [tick]: what the current's noise is relative to, as an admittance
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,38 +70,37 @@ def weigh(window: Window, scales: Scales) -> Evidence:
     vv_mean, vy_mean, yy_mean = ((part * share).sum(axis=-1, keepdims=True) for part in (vv, vy, yy))
     y_mean = window.y_s.mean(keepdims=True)
     own = own_movement(vv_mean, vy_mean, yy_mean, y_mean)[:, 0]
-    noise_energy = 2 * scales.noise_gain * (noise.y_s2.mean() + noise.v * y2.mean())
+    noise_energy = scales.noise_gain * noise.variance.sum() * np.mean(noise.current_scale_s**2)
     enough = usable.sum(axis=1) >= 3
     load_moves = enough & (own > 1.5 * noise_energy + OWN_SHARE * vv_mean[:, 0] * y2.mean() + 1e-12 * y2.mean())
     load_energy = yy.sum(axis=0)
-    swings = usable[:, -1] & (load_energy[:, -1] > LARGE_MOVE * median(load_energy, usable)[:, 0])
+    swings = (usable & (load_energy > LARGE_MOVE * median(load_energy, usable)))[:, -2:]
     return Evidence(usable, noise, bool(load_moves.any()), bool(swings.any()))
 
 
 def _noise(means: Floats, usable: NDArray[np.bool_], window: Window, scales: Scales) -> Noise:
-    """Split the two finest bands into a random walk and noise.
-
-    The current's noise is read from the power factor angle, which the load itself hardly moves.
-    """
+    """Split the two finest bands into a random walk and noise."""
     size_s = np.abs(window.y_s)
-    scale_s2 = size_s**2 + (0.1 * size_s.max()) ** 2 + 1e-40
+    scale_s = np.hypot(size_s, 0.1 * size_s.max() + 1e-20)
     along = np.exp(1j * np.angle(window.y_s))
     gg, gb, bb = means[2, 2, :2], means[2, 3, :2], means[3, 3, :2]
     across = along.imag**2 * gg - 2 * along.real * along.imag * gb + along.real**2 * bb
-    energies = np.array([means[0, 0, :2], across / scale_s2, (gg + bb - across) / scale_s2])  # [signal, band, tick]
+    # [signal, band, tick], for V's magnitude and angle, then Y's
+    energies = np.array([means[0, 0, :2], means[1, 1, :2], (gg + bb - across) / scale_s**2, across / scale_s**2])
     both = usable[0] & usable[1]
-    ordinary = both & (energies <= 6 * median(energies, both) + window.v_resolution**2 * 4).all(axis=1)
+    present = np.array([both, both & window.has_angles, both, both])
+    limit = 6 * median(energies, present[:, None]) + 4 * window.v_resolution**2
+    ordinary = present & (energies <= limit).all(axis=1)
     counts = np.maximum(ordinary.sum(axis=1), 1)
     fine, coarse = ((energies * ordinary[:, None]).sum(axis=2) / counts[:, None]).T
     ratio = scales.walk_gain[0] / scales.walk_gain[1]
     gain = scales.noise_gain[0] - ratio * scales.noise_gain[1]
-    v, angle, _ = np.clip((fine - ratio * coarse) / gain, 0, fine / scales.noise_gain[0])
+    most = np.maximum(fine, 0) / scales.noise_gain[0]
+    v, v_angle, _, y_angle = np.clip((fine - ratio * coarse) / gain, 0, most)
     scatter = fine / gain * np.sqrt(4 / (counts * max(window.rows[0].mean(), 1)))
-    # The power factor angle carries the voltage's angle noise too; and no noise exceeds all that the magnitude shows.
-    current = max(min(angle, fine[2] / scales.noise_gain[0]) - v, 0.3 * angle, 1e-20)
-    return Noise(
-        v=float(v),
-        v_error=float(np.hypot(0.3 * v, scatter[0])),
-        y_s2=current * scale_s2,
-        y_error_share=float(np.hypot(0.4, min(scatter[1] / current, 1e6))),
-    )
+    # Drift hides part of the noise in V's angle, and the load most of that in I's magnitude. A phasor's noise is about
+    # the same in both directions, so each is judged by its twin as well.
+    v_angle = min(max(v_angle, v), most[1])
+    i_angle = max(y_angle - v_angle, 0.3 * y_angle)
+    variance = np.array([v, v_angle, min(i_angle, most[2]), i_angle])
+    return Noise(variance, np.hypot(NOISE_DOUBT * variance, scatter[[0, 1, 3, 3]]), scale_s)

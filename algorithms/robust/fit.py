@@ -1,8 +1,8 @@
 """Fits the network impedance to the remembered fluctuations, by the generalised method of moments.
 
 With Y = I/V, the source is ln E = ln V + ln(1 + Z·Y). The right Z leaves the fluctuations of E, in magnitude and in
-angle, uncorrelated with the load's own. That gives four equations a band, in six unknowns: R and X, how P and Q follow
-the voltage, and the noise of V and of I. The last four have priors, so what the data cannot tell about them widens
+angle, uncorrelated with the load's own. That gives four equations a band, in eight unknowns: R and X, how P and Q follow
+the voltage, and four kinds of noise. The last six have priors, so what the data cannot tell about them widens
 the interval of Z instead of biasing it.
 """
 
@@ -26,8 +26,9 @@ CONTROLLED_Q_SD = 1.5  # the same for an exporter, which may regulate the voltag
 MODEL_ERROR = 0.02  # share of a swing that the model may miss: unequal filters, machine dynamics
 QUIETEST = 1e-6  # no residual of ln E is taken to be smaller
 FORGETTING_TICKS = 400.0
-# Rows overlap within a band and between bands, so this many count as one.
-ROWS_PER_OBSERVATION = np.array([2.2, 3.0, 5.5, 14.0])
+# Rows overlap within a band and between bands, so this many count as one. The finest also depends on the noise's colour.
+ROWS_PER_OBSERVATION = np.array([4.0, 3.0, 5.5, 14.0])
+NUISANCES = 6
 CHANGE_SIGMAS = 5.0
 CHANGE_SHARE = 0.12
 
@@ -41,15 +42,16 @@ class AnglePrior:
 @dataclass(frozen=True, slots=True)
 class Fit:
     z_ohm: complex
-    nuisance: Floats  # α, β, noise of V, noise of I: each in standard deviations from its prior
+    nuisance: Floats  # α, β, and the noises: each in standard deviations from its prior
     covariance_ohm2: Floats  # of R and X
+    step_ohm: float = 0.0  # the last step that was called for
     ticks_since_change: int | None = None  # set when the newest ticks disagree with the older ones
     cautious: bool = False
 
 
 def cold_start(*, cautious: bool) -> Fit:
     """A bold start follows the largest swings, the best evidence. A cautious one allows that they are glitches."""
-    return Fit(0j, np.zeros(4), np.zeros((2, 2)), cautious=cautious)
+    return Fit(0j, np.zeros(NUISANCES), np.zeros((2, 2)), cautious=cautious)
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,8 +61,9 @@ class _Products:
     energy: Floats  # [equation, band, tick]: of the residual
     load_energy: Floats  # [band, tick]: of the admittance, times the squared sensitivity to Z
     own_own: Floats  # [2, 2, band, tick]: the load's own movement with itself
+    own_v: Floats  # [2, 2, band, tick]: with the voltage, times each exponent's prior deviation
     mismatch: Complexes  # [2, band, tick]: its product with the residual, less what noise explains
-    slopes: Complexes  # [5, 2, band, tick]: of the mismatch by Z and by each nuisance
+    slopes: Complexes  # [7, 2, band, tick]: of the mismatch by Z and by each nuisance
 
 
 def refine(window: Window, scales: Scales, evidence: Evidence, angle: AnglePrior, fit: Fit) -> Fit:
@@ -73,17 +76,21 @@ def refine(window: Window, scales: Scales, evidence: Evidence, angle: AnglePrior
     terms = np.concatenate([products.mismatch[None], by_z, 1j * by_z, products.slopes[1:]])
     totals = np.stack(
         [np.einsum("kibt,bt->bik", part, weight) for part, weight in zip((terms.real, terms.imag), robust, strict=True)]
-    )  # [equation, band, instrument, mismatch and six slopes]
+    )  # [equation, band, instrument, mismatch and eight slopes]
     spread = np.einsum("ijbt,ebt->ebij", products.own_own, robust) * ROWS_PER_OBSERVATION[:, None, None]
     size = spread[..., :1, :1] + spread[..., 1:, 1:]
     whiten = np.linalg.inv(np.linalg.cholesky(spread + (1e-6 * size + 1e-60) * np.eye(2)))
+    # Exponents that explained all of the load's movement would satisfy every equation, with nothing left to test.
+    # So their slopes leave out the part that merely shrinks the instrument (continuously updated weights).
+    own_v = np.einsum("ijbt,ebt->ebij", products.own_v, robust) * ROWS_PER_OBSERVATION[:, None, None]
+    totals[..., [0, 1], [3, 4]] -= (own_v @ whiten.swapaxes(-1, -2) @ whiten @ totals[..., :1])[..., 0]
     white = whiten @ totals
-    equations = white.reshape(-1, 7)
+    equations = white.reshape(-1, 3 + NUISANCES)
 
     # R and X are solved for in units of the load's impedance, which keeps the system well scaled.
     unit_ohm = 1 / max(float(np.abs(window.y_s).max()), 1e-12)
     system = np.vstack([equations, _priors(fit, angle, unit_ohm)])
-    residual, jacobian = system[:, 0], system[:, 1:] * [unit_ohm, unit_ohm, 1, 1, 1, 1]
+    residual, jacobian = system[:, 0], system[:, 1:] * ([unit_ohm] * 2 + [1] * NUISANCES)
     inverse = np.linalg.pinv(jacobian, rcond=1e-12)
     step = -inverse @ residual
     freedom = max(2 * int((size > 0).sum()) - 1, 1)
@@ -91,12 +98,14 @@ def refine(window: Window, scales: Scales, evidence: Evidence, angle: AnglePrior
     disagreement = max(1.0, float(np.sum((residual + jacobian @ step) ** 2)) / freedom)
 
     move_ohm = complex(step[0], step[1]) * unit_ohm
-    move_ohm *= min(1.0, 0.3 * unit_ohm / max(abs(move_ohm), 1e-30))
+    step_ohm = abs(move_ohm)
+    move_ohm *= min(1.0, 0.5 * unit_ohm / max(step_ohm, 1e-30))
     by_scale = white[..., 1:2] * fit.z_ohm.real + white[..., 2:3] * fit.z_ohm.imag
     return Fit(
         fit.z_ohm + move_ohm,
         np.clip(fit.nuisance + step[2:], -3, 3),
         inverse[:2] @ inverse[:2].T * unit_ohm**2 * disagreement,
+        step_ohm,
         _find_change(products, plain, (whiten.swapaxes(-1, -2) @ by_scale)[..., 0]),
     )
 
@@ -125,30 +134,30 @@ def _products(window: Window, scales: Scales, evidence: Evidence, fit: Fit) -> _
     own_v = m[2:, 0] + k * m[0, 0]
     own_own = m[2:, 2:] + k[:, None] * m[0, 2:] + own_v[:, None] * k
 
-    # Noise is in the residual and in the instrument alike. Phasors put V's noise into Y once, and V, P and Q twice.
-    quadrature = np.array([1, 1j])[:, None, None]
+    # Each noise is in the residual and in the instrument alike. Phasors put V's into Y once, and V, P and Q twice.
+    v_in_y, i_in_y = np.where(window.has_angles, -1, -2) * y_s, noise.current_scale_s * np.exp(1j * np.angle(y_s))
+    in_y = np.array([v_in_y, -1j * y_s * window.has_angles, i_in_y, 1j * i_in_y])  # [noise, tick]
+    in_residual = c * in_y + np.array([1, 1j, 0, 0])[:, None]
+    in_own = np.stack([in_y.real, in_y.imag], axis=1)  # [noise, 2, tick]
+    in_own[0] += k[:, 0]
+    variance = (noise.variance + fit.nuisance[2:] * noise.error)[:, None, None]
     gain = scales.noise_gain[:, None] * window.rows
-    from_v = gain * np.where(
-        window.has_angles,
-        (1 - c * y_s) * (k - quadrature * y_s.conj()),
-        (1 - 2 * c * y_s) * (k - 2 * np.array([y_s.real, y_s.imag])[:, None]),
-    )
-    from_i = gain * noise.y_s2 * quadrature
-    v_noise = noise.v + fit.nuisance[2] * noise.v_error
-    i_noise = 1 + fit.nuisance[3] * noise.y_error_share
+    shared = in_own * in_residual[:, None]
 
-    slopes = np.zeros((5, *from_v.shape), complex)
-    slopes[0] = c_by_z * (with_y[2:] + k * with_y[0] - i_noise * from_i)
-    slopes[1, 0], slopes[2, 1] = k_sd[:, None] * (with_residual[0] - v_noise * gain * (1 - c * y_s))
-    slopes[3] = -noise.v_error * from_v
-    slopes[4] = -noise.y_error_share * c * from_i
-    mismatch = with_residual[2:] + k * with_residual[0] - v_noise * from_v - i_noise * c * from_i
-    return _Products(energy, (m[2, 2] + m[3, 3]) * np.abs(c_by_z) ** 2, own_own, mismatch, slopes)
+    slopes = np.zeros((7, 2, *gain.shape), complex)
+    slopes[0] = c_by_z * (with_y[2:] + k * with_y[0] - (variance * in_own * in_y[:, None]).sum(axis=0)[:, None] * gain)
+    slopes[1, 0], slopes[2, 1] = k_sd[:, None] * (with_residual[0] - variance[0] * in_residual[0] * gain)
+    slopes[3:] = (-noise.error[:, None, None] * shared)[:, :, None] * gain
+    mismatch = with_residual[2:] + k * with_residual[0] - (variance * shared).sum(axis=0)[:, None] * gain
+    return _Products(
+        energy, (m[2, 2] + m[3, 3]) * np.abs(c_by_z) ** 2, own_own, k_sd[:, None, None] * own_v, mismatch, slopes
+    )
 
 
 def _weights(window: Window, evidence: Evidence, products: _Products, fit: Fit) -> tuple[Floats, Floats]:
     """Inverse variances of the rows, [equation, band, tick]: plain, and falling to nothing for outliers."""
-    present = np.array([evidence.usable, evidence.usable & window.has_angles])
+    # A step of the source's magnitude leaves its angle alone, so that equation keeps such ticks.
+    present = np.array([evidence.usable, (window.rows > 0) & window.has_angles])
     rows = np.maximum(window.rows, 1)
     energy, load_energy = np.maximum(products.energy, 0) / rows, products.load_energy / rows
     freedom = np.maximum(rows / np.array(BAND_BLOCKS)[:, None] / 1.5, 1)
@@ -166,7 +175,8 @@ def _weights(window: Window, evidence: Evidence, products: _Products, fit: Fit) 
     present &= observations >= 3
 
     variance = usual + MODEL_ERROR**2 * abs(fit.z_ohm) ** 2 * load_energy
-    expected = outlier * (variance + rounding) + 9 * np.trace(fit.covariance_ohm2) * load_energy
+    # A swing that the fit's own error could explain is no outlier.
+    expected = outlier * (variance + rounding) + (9 * np.trace(fit.covariance_ohm2) + fit.step_ohm**2) * load_energy
     plain = present / variance
     robust = present / np.maximum(variance, energy / outlier) * np.minimum(1, expected / np.maximum(energy, 1e-60))
     if fit.cautious:
@@ -178,15 +188,15 @@ def _weights(window: Window, evidence: Evidence, products: _Products, fit: Fit) 
 
 
 def _priors(fit: Fit, angle: AnglePrior, unit_ohm: float) -> Floats:
-    """Rows of the same form as the whitened equations: a residual and its six slopes."""
-    rows = np.zeros((7, 7))
-    rows[:4, 0], rows[:4, 3:] = fit.nuisance, np.eye(4)
-    rows[4:6, 0], rows[4:6, 1:3] = np.array([fit.z_ohm.real, fit.z_ohm.imag]), np.eye(2)
-    rows[4:6] /= 3 * unit_ohm
+    """Rows of the same form as the whitened equations: a residual and its eight slopes."""
+    rows = np.zeros((3 + NUISANCES, 3 + NUISANCES))
+    rows[3:, 0], rows[3:, 3:] = fit.nuisance, np.eye(NUISANCES)
+    rows[1:3, 0], rows[1:3, 1:3] = (fit.z_ohm.real, fit.z_ohm.imag), np.eye(2)
+    rows[1:3] /= 3 * unit_ohm
     # The angle is held to a line through the origin, so that a reversed current shows as a negative impedance.
     z_ohm = fit.z_ohm or cmath.rect(0.1 * unit_ohm, angle.mean_rad)
     off_rad = (cmath.phase(z_ohm) - angle.mean_rad + math.pi / 2) % math.pi - math.pi / 2
-    rows[6, :3] = np.array([off_rad, (1 / z_ohm).imag, (1 / z_ohm).real]) / angle.sd_rad
+    rows[0, :3] = np.array([off_rad, (1 / z_ohm).imag, (1 / z_ohm).real]) / angle.sd_rad
     return rows
 
 

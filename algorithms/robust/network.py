@@ -20,9 +20,10 @@ WARM_UP_TICKS = 8
 WIDEST_HALF_INTERVAL = 0.35  # of ln |Z|: a wider interval is no estimate
 TRANSFORMER_ERROR = 0.015  # one standard deviation of |Z| from ratio errors, which no data reveal
 SETTLED_SHARE = 0.03  # a step of the fit smaller than this share of |Z| needs no further step
-MOST_STEPS = 6
+MOST_STEPS = 8
 VAGUE_HALF_INTERVAL = 0.1  # a fit this vague is tried afresh at each large swing
-RESTART_TICKS = 30  # and this often
+RESTART_FITS = 15  # and after this many fits
+LONGEST_FIT_INTERVAL_S = 7.5
 STALE_READINGS = 30  # after this many readings' time with no new tick, the impedance is held
 FORGET_READINGS = 120  # and after this many the ticks are dropped
 
@@ -59,9 +60,9 @@ class NetworkTracker:
         self._recent: deque[Samples] = deque()
         self._waiting_readings = self._waiting_samples = 0
         self._period_s = math.nan
-        self._since_tick_s = 0.0
+        self._since_tick_s = self._since_fit_s = 0.0
         self._fit: Fit | None = None
-        self._ticks_since_restart = 0
+        self._fits_since_restart = 0
         self._best = known  # what to fall back on
         self._fresh: Impedance | None = None
         self.reason: Reason | None = "warming_up"
@@ -76,8 +77,9 @@ class NetworkTracker:
         self._restart("network_changed")
         self._best = None
 
-    def update(self, reading: Reading) -> None:
+    def update(self, reading: Reading, *, stepping: bool = False) -> None:
         self._age(reading)
+        self._since_fit_s += reading.elapsed_s + (LONGEST_FIT_INTERVAL_S if stepping else 0.0)
         if len(reading.samples):
             self._recent.append(reading.samples)
             self._waiting_samples += len(reading.samples)
@@ -92,7 +94,10 @@ class NetworkTracker:
         if tick is not None:
             self._history.add(tick)
             self._since_tick_s = 0.0
-            if self._fit or len(self._history) >= WARM_UP_TICKS:
+            # A long history changes little with one more tick, and the fit is most of the daemon's work.
+            due = self._since_fit_s >= min(LONGEST_FIT_INTERVAL_S, len(self._history) / 12)
+            if due and (self._fit or len(self._history) >= WARM_UP_TICKS):
+                self._since_fit_s = 0.0
                 self._estimate(self._angle or usual_angle(float(self._recent[-1].v_kv[-1])))
 
     def _age(self, reading: Reading) -> None:
@@ -125,14 +130,14 @@ class NetworkTracker:
         if not evidence.load_moves:
             self._fit, self.reason = None, "no_load_variation"
             return
-        self._ticks_since_restart += 1
+        self._fits_since_restart += 1
         results = [_solve(window, scales, evidence, angle, self._fit)] if self._fit else []
         # A fit can lock on to the wrong answer, and then takes the evidence against it for outliers.
         if not results or (
-            (evidence.new_swing or self._ticks_since_restart >= RESTART_TICKS)
+            (evidence.new_swing or self._fits_since_restart >= RESTART_FITS)
             and results[0].half_interval > VAGUE_HALF_INTERVAL
         ):
-            self._ticks_since_restart = 0
+            self._fits_since_restart = 0
             results += [_solve(window, scales, evidence, angle, cold_start(cautious=way)) for way in (False, True)]
         result = min(results, key=lambda found: found.half_interval)
 
@@ -151,7 +156,7 @@ class NetworkTracker:
 
     def _remember(self, result: _Result) -> None:
         best, found = self._best, result.impedance
-        if found is None:
+        if found is None or _half_interval(found) > 1.5 * WIDEST_HALF_INTERVAL:
             return
         if best and not _overlap(found, best.impedance):
             self._best = best = None
@@ -168,7 +173,7 @@ def _solve(window: Window, scales: bands.Scales, evidence: Evidence, angle: Angl
     for _ in range(MOST_STEPS):
         before_ohm, fit = fit.z_ohm, refine(window, scales, evidence, angle, fit)
         small_ohm = max(SETTLED_SHARE * abs(fit.z_ohm), 0.5 * math.sqrt(np.trace(fit.covariance_ohm2)))
-        if before_ohm and abs(fit.z_ohm - before_ohm) < small_ohm:
+        if before_ohm and fit.step_ohm < small_ohm:
             break
     else:
         return _Result(fit, None, "too_uncertain")

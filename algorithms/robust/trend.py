@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,12 +13,13 @@ from algorithms.robust.bands import Floats
 from algorithms.robust.steps import Step
 from algorithms.screen import Reading
 
-WINDOWS = (25, 50, 100, 200, 400)  # in readings; the shortest that is sharp enough is used
+WINDOWS = (25, 50, 100, 200, 400)  # in readings
 START_SIGMAS = 4.0  # how clearly the load must grow, against a random walk, for a trend to begin
 KEEP_SIGMAS = 2.0
 LEAST_GROWTH = 0.02  # of ln S over 50 readings; longer windows need more
 LEAST_DROP = 0.001  # of ln V over the window
 SHARP_HALF_INTERVAL = 0.05
+ENOUGH_INTERVAL = 0.06  # no longer window is tried once the interval is this narrow
 WIDEST_HALF_INTERVAL = 0.15
 NEAR_NOSE = 0.85  # from here on the power may stop growing though the load does not
 SLACK_SHARE = 0.6  # of the admittance's earlier pace: under this the growth has ended
@@ -88,24 +89,23 @@ class TrendTracker:
         self._count = min(self._count + slots, WINDOWS[-1])
 
     def loading(self, reading: Reading, z_angle_rad: float) -> Loading | None:
-        best: Loading | None = None
-        for count in WINDOWS:
-            if count > self._count:
-                break
-            line = self._line(count)
-            if self._following and line.y_slope + 2 * line.error(1, -2) < SLACK_SHARE * self._pace:
-                self.forget()
-                return None
-            found = _solve(line, reading, z_angle_rad) if self._grows(line) else None
-            if found and (best is None or found.high - found.low < 0.7 * (best.high - best.low)):
-                best = found
-                self._pace = max(self._pace * 0.998, line.y_slope - line.error(1, -2))
-                if found.high - found.low <= 2 * SHARP_HALF_INTERVAL and count > WINDOWS[0]:
-                    break
-        self._following = best
-        if best is None:
-            self._pace = 0.0
-        return best
+        lines = [self._line(count) for count in WINDOWS if count <= self._count]
+        if self._following and any(
+            line.y_slope + 2 * line.error(1, -2) < SLACK_SHARE * self._pace for line in lines[:2]
+        ):
+            self.forget()
+            return None
+        growing = [line for line in lines if self._grows(line)]
+        if not growing:
+            self._following, self._pace = None, 0.0
+            return None
+        steady = growing[-1]
+        self._pace = max(0.998 * self._pace, steady.y_slope - steady.error(1, -2))
+        self._following = _choose([_solve(line, reading, z_angle_rad) for line in lines])
+        if self._following and steady.s_slope > KEEP_SIGMAS * steady.error(1, 0):
+            pace = min(growing, key=lambda line: abs(line.count - 100)).s_slope
+            return replace(self._following, growth_per_s=pace / max(1.0, reading.period_s) if pace > 0 else None)
+        return self._following
 
     def _line(self, count: int) -> _Line:
         logs = self._logs[:, -count:]
@@ -129,10 +129,31 @@ class TrendTracker:
         return line.s_slope > max(sigmas * line.error(1, 0), least)
 
 
+def _choose(by_window: list[Loading | None]) -> Loading | None:
+    """Lengthen the window while that sharpens the answer and agrees with every shorter one.
+
+    A long window that spans a generator's limit is sharp and wrong, and only the short ones can show it.
+    """
+    best: Loading | None = None
+    low, high = 0.0, 1.0
+    for found in filter(None, by_window):
+        width = found.high - found.low
+        if not low - width / 4 <= found.value <= high + width / 4:
+            break
+        low, high = max(low, found.low), min(high, found.high)
+        if best is None or width < best.high - best.low:
+            best = found
+        if width <= ENOUGH_INTERVAL:
+            break
+    return best if best and best.high - best.low <= 2 * WIDEST_HALF_INTERVAL else None
+
+
 def _solve(line: _Line, reading: Reading, z_angle_rad: float) -> Loading | None:
+    if -line.v_slope <= SIGMAS_95 * line.error(0, 1):
+        return None
     m = math.cos(z_angle_rad - cmath.phase(reading.s_mva))
     n = -line.s_slope / line.v_slope
-    n_error = SIGMAS_95 * line.error(1, n) / -line.v_slope
+    n_error = SIGMAS_95 * (1 + 10 / line.count) * line.error(1, n) / -line.v_slope
     s_mid_mva, v_mid_kv = math.exp(line.s_mean), math.exp(line.v_mean)
     middle, low, high = (
         vpsi.solve(max(trial, -0.5), m, v_mid_kv, s_mid_mva) for trial in (n, n + n_error, n - n_error)
@@ -149,8 +170,6 @@ def _solve(line: _Line, reading: Reading, z_angle_rad: float) -> Loading | None:
         return 1.0 if beyond else min(1.0, solution.loadability * s_mva / s_mid_mva)
 
     value = now(middle)
-    if now(high) - now(low) > 2 * WIDEST_HALF_INTERVAL:
-        return None
     return Loading(
         basis="trend",
         value=value,
@@ -160,5 +179,4 @@ def _solve(line: _Line, reading: Reading, z_angle_rad: float) -> Loading | None:
         e_kv=middle.e_kv,
         z_ohm=cmath.rect(middle.z_ohm, z_angle_rad),
         past_nose=n + n_error < 0,
-        growth_per_s=line.s_slope / max(1.0, reading.period_s) if line.s_slope > 2 * line.error(1, 0) else None,
     )
