@@ -1,8 +1,8 @@
 """Fits the network impedance to the remembered fluctuations, by the generalised method of moments.
 
 With Y = I/V, the source is ln E = ln V + ln(1 + Z·Y). The right Z leaves the fluctuations of E, in magnitude and in
-angle, uncorrelated with the load's own. That gives four equations a band, in eight unknowns: R and X, how P and Q follow
-the voltage, and four kinds of noise. The last six have priors, so what the data cannot tell about them widens
+angle, uncorrelated with the load's own. That gives four equations a band, in eight unknowns: R and X, how P and Q
+follow the voltage, and four kinds of noise. The last six have priors, so what the data cannot tell about them widens
 the interval of Z instead of biasing it.
 """
 
@@ -26,7 +26,7 @@ CONTROLLED_Q_SD = 1.5  # the same for an exporter, which may regulate the voltag
 MODEL_ERROR = 0.02  # share of a swing that the model may miss: unequal filters, machine dynamics
 QUIETEST = 1e-6  # no residual of ln E is taken to be smaller
 FORGETTING_TICKS = 400.0
-# Rows overlap within a band and between bands, so this many count as one. The finest also depends on the noise's colour.
+# Rows overlap within and between bands, so this many count as one. The finest is sensitive to the noise's colour.
 ROWS_PER_OBSERVATION = np.array([4.0, 3.0, 5.5, 14.0])
 NUISANCES = 6
 CHANGE_SIGMAS = 5.0
