@@ -12,7 +12,6 @@ from pathlib import Path
 
 import msgspec
 
-from drivers.live import open_source
 from drivers.samples import Block
 from drivers.source import Down, Up
 from edge.feed import Feed
@@ -21,6 +20,7 @@ from edge.live_point import LivePoint, reconcile_alarms
 from edge.pipeline import PointPipeline
 from edge.records import AlarmChange, Output, format_time
 from edge.settings.model import Settings
+from edge.settings.source import make_source
 from edge.status_file import StatusFile
 from edge.store.errors import StoreError
 from edge.store.writer import Message, Store
@@ -62,8 +62,7 @@ class Daemon:
                 self._publisher = Publisher(settings.site, settings.mqtt, self._store, self._status, self._wake)
                 resources.callback(self._publisher.close)
             self._feeds = {
-                name: Feed(name, open_source(source.url, idcode=source.idcode, timeout_s=source.timeout_s), self._wake)
-                for name, source in settings.sources.items()
+                name: Feed(name, make_source(source), self._wake) for name, source in settings.sources.items()
             }
             self._points_of: dict[str, list[LivePoint]] = {name: [] for name in self._feeds}
             self._points = self._resume_points()

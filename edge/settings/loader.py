@@ -8,12 +8,12 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from drivers.errors import InputError
-from drivers.live import check_url
 from drivers.text import decode_text
 from edge.pipeline import PointPipeline
 from edge.settings.convert import convert, fault, suggest
 from edge.settings.document import LineError, Node, parse_document
 from edge.settings.model import Settings
+from edge.settings.source import check_source
 from edge.uplink.address import check_name, check_prefix, parse_broker_url
 
 MAX_BYTES = 1 << 20
@@ -65,7 +65,7 @@ def _check(settings: Settings, root: Node) -> None:
         with _blame(root, "sources", name):
             check_name(name)
         with _blame(root, "sources", name, "url"):
-            check_url(source.url)
+            check_source(source)
     for name, point in settings.points.items():
         with _blame(root, "points", name):
             check_name(name)

@@ -4,17 +4,8 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from edge.settings.point import IntervalSeconds, PointSettings, Section
-
-Text = Annotated[str, Meta(min_length=1, max_length=1024)]
-
-
-class SourceSettings(Section, frozen=True, kw_only=True):
-    """A device that sends measurements."""
-
-    url: Annotated[Text, Meta(description="Where the device is, such as tcp://192.0.2.10:4712.")]
-    idcode: Annotated[int, Meta(ge=0, le=65535, description="The ID code of the device's data stream.")]
-    timeout_s: Annotated[float, Meta(ge=0.1, le=3600, description="Silence after which to connect anew.")] = 5.0
+from edge.settings.point import IntervalSeconds, PointSettings, Section, Text
+from edge.settings.source import SourceSettings
 
 
 class StoreSettings(Section, frozen=True, kw_only=True):

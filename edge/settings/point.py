@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+Text = Annotated[str, Meta(min_length=1, max_length=1024)]
 Positive = Annotated[float, Meta(gt=0, le=1e9)]
 Seconds = Annotated[float, Meta(ge=0, le=31 * 86400)]
 IntervalSeconds = Annotated[int, Meta(ge=1, le=3600, description="Seconds of measurement time per record.")]

@@ -2,11 +2,13 @@
 
 import json
 import math
+import os
 import resource
 import shutil
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import replace
 
 import pytest
@@ -53,12 +55,18 @@ def upto(last):
     return list(range(1, last + 1))
 
 
+def kill_group(leader):
+    with suppress(ProcessLookupError):
+        os.killpg(leader, signal.SIGKILL)
+
+
 @pytest.mark.skipif(not shutil.which("mosquitto_sub"), reason="needs Mosquitto's clients")
-def test_from_pypmu_to_mosquitto_sub(site, broker, tmp_path):
+def test_from_pypmu_to_mosquitto_sub(site, broker, tmp_path, request):
     port = free_port()
     site.configure(f"tcp://{HOST}:{port}", broker.url, nominal_kv=22)
-    # pyPMU forks for each client; the fork ends when the daemon hangs up.
-    with child_process([sys.executable, "-c", PYPMU_SERVER, HOST, str(port)], tmp_path / "pypmu.log"):
+    with child_process([sys.executable, "-c", PYPMU_SERVER, HOST, str(port)], tmp_path / "pypmu.log") as pmu:
+        # pyPMU forks for each client, and the fork spins for ever once the client has gone.
+        request.addfinalizer(lambda: kill_group(pmu.pid))
         daemon = site.start()
         options = f"-h {HOST} -p {broker.port} -t nosepoint/s/bus/estimate -q 1 -C 3 -W 60"
         printed = subprocess.run(["mosquitto_sub", *options.split()], capture_output=True, check=True).stdout

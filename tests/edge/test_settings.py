@@ -178,7 +178,7 @@ def test_the_reference_shows_the_true_defaults():
     assert rules(feeder) == rules(minimal.points["feeder"])
 
 
-def test_the_reference_shows_every_key():
+def test_the_examples_show_every_key():
     def keys_of(kind):
         if isinstance(kind, inspect.StructType):
             yield from (field.name for field in kind.fields)
@@ -186,7 +186,7 @@ def test_the_reference_shows_every_key():
         for part in (*parts, *getattr(kind, "types", ()), *getattr(kind, "fields", ())):
             yield from keys_of(part)
 
-    events = yaml.parse((CONFIG / "reference.yaml").read_text(encoding="utf-8"))
+    events = (event for path in CONFIG.glob("*.yaml") for event in yaml.parse(path.read_text(encoding="utf-8")))
     shown = {event.value for event in events if isinstance(event, yaml.ScalarEvent)}
     keys = set(keys_of(inspect.type_info(Settings)))
     assert {"scale", "hold_s", "dead_band", "ca_file"} <= keys <= shown

@@ -16,9 +16,11 @@ COMMANDS = {
     "check": "Validate a settings file without connecting anywhere.",
     "status": "Show the daemon's health.",
     "export": "Print stored records.",
+    "probe": "List a device's channels and live values, and draft its settings.",
     "decode": "Print the measurements in a recording.",
     "analyze": "Estimate the equivalent and the loadability in a recording.",
     "simulate": "Serve a simulated or recorded PMU.",
+    "schema": "Print the JSON Schema of the settings or of a message.",
 }
 
 
