@@ -1,5 +1,6 @@
 """The settings of one device, and the driver that they call for."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 from msgspec import Meta
@@ -25,3 +26,8 @@ def check_source(settings: SourceSettings) -> None:
 def make_source(settings: SourceSettings) -> Source:
     """Connects only once its events are asked for."""
     return open_source(settings.url, idcode=settings.idcode, timeout_s=settings.timeout_s)
+
+
+def locate_source(settings: SourceSettings, locate: Callable[[str | None], str | None]) -> SourceSettings:
+    """With each of its paths passed through `locate`."""
+    return settings
