@@ -43,6 +43,8 @@ class Health(Struct, frozen=True, kw_only=True):
     version: str
     settings_hash: str
     uptime_s: int
+    accepts_commands: bool = False
+    max_shelve_s: float | None = None
     backlog: int
     sources: dict[str, SourceHealth]
     points: dict[str, PointHealth]

@@ -1,0 +1,1 @@
+"""What operators see of the alarms and do to them: present states, acknowledging and shelving."""
