@@ -3,18 +3,21 @@
 import math
 from dataclasses import replace
 
+from msgspec import UNSET
+
 from algorithms.estimates import Estimate
 from algorithms.events import Baseline, EventWatch
-from algorithms.robust.estimator import RobustEstimator
 from algorithms.screen import Reading, Screen
 from algorithms.timeline import SECOND_US, Slice, Timeline
 from drivers.samples import Block
 from edge.binding import Binding
 from edge.point import fields
 from edge.point import snapshot as snapshots
+from edge.point.advice import Adviser, remedy_text
 from edge.point.alarms import PointAlarms
+from edge.point.methods import Methods
 from edge.records import AlarmChange, Output, Record, format_time, rounded
-from edge.settings.point import PointSettings
+from edge.settings.point import Method, PointSettings
 
 QUALITY_READINGS = 30  # the share of bad samples is a mean over about this many readings
 DOUBT_ALLOWED = 0.1  # a loadability counts for an alarm as at most its lower limit plus this
@@ -33,11 +36,8 @@ class PointPipeline:
         self._binding = Binding(settings)
         self._timeline = Timeline()
         self._screen = Screen(settings.nominal_kv)
-        self._estimator = RobustEstimator(
-            hold_s=settings.estimator.hold_s,
-            impedance_angle_deg=settings.estimator.impedance_angle_deg,
-            memory=saved.memory(),
-        )
+        self._methods = Methods(settings.estimator, saved.memory())
+        self._adviser = Adviser(settings)
         self._events = EventWatch()
         self._baseline = Baseline(*saved.baseline)
         self._alarms = PointAlarms(site, name, settings, saved.alarms)
@@ -45,7 +45,7 @@ class PointPipeline:
         self._time_us = saved.time_us
         self._resuming = saved.time_us is not None
         self._watched_s: float | None = None
-        self._unrecorded: tuple[Reading, Estimate] | None = None
+        self._unrecorded: tuple[Reading, dict[Method, Estimate]] | None = None
 
     def push(self, block: Block) -> list[Output]:
         """Raises BindingError while the block lacks the point's channels."""
@@ -67,19 +67,19 @@ class PointPipeline:
 
     def snapshot(self) -> bytes:
         alarms = tuple(self._alarms.changes.values())
-        return snapshots.save(self._wiring, self._time_us, alarms, self._estimator.memory, self._baseline)
+        return snapshots.save(self._wiring, self._time_us, alarms, self._methods.robust.memory, self._baseline)
 
     def _take(self, piece: Slice) -> list[Output]:
         reading = self._screen.read(piece)
         outputs: list[Output] = []
         if self._unrecorded and self._interval(reading.time_us) != self._interval(self._unrecorded[0].time_us):
             outputs += self._record()
-        estimate = self._estimator.update(self._with_downtime(reading))
+        estimates = self._methods.update(self._with_downtime(reading))
         self._time_us = reading.time_us
-        for event in self._events.update(reading, self._estimator.step, estimate):
+        for event in self._events.update(reading, self._methods.robust.step, estimates["robust"]):
             outputs.append(fields.grid_event(self._site, self._name, event))
-        outputs += self._check_alarms(reading, estimate)
-        self._unrecorded = (reading, estimate)
+        outputs += self._check_alarms(reading, estimates)
+        self._unrecorded = (reading, estimates)
         next_us = reading.time_us + round(0.9 * max(1.0, reading.period_s) * SECOND_US)
         if (self._settings.interval_s or 1) == 1 or self._interval(next_us) != self._interval(reading.time_us):
             outputs += self._record()
@@ -96,7 +96,8 @@ class PointPipeline:
         away_s = (reading.time_us - self._time_us) / SECOND_US
         return replace(reading, elapsed_s=away_s if away_s >= 0 else self._settings.estimator.hold_s + 1)
 
-    def _check_alarms(self, reading: Reading, estimate: Estimate) -> list[AlarmChange]:
+    def _check_alarms(self, reading: Reading, estimates: dict[Method, Estimate]) -> list[AlarmChange]:
+        estimate = estimates[self._settings.estimator.method]
         reading_s = max(1.0, reading.period_s)
         # A gap is no evidence that a condition lasted.
         elapsed_s = min(reading.elapsed_s, 2 * reading_s)
@@ -111,15 +112,17 @@ class PointPipeline:
         values = {
             "low_voltage": v_share,
             "high_voltage": v_share,
-            "grid_weakened": self._baseline.weakening(estimate, elapsed_s),
+            "grid_weakened": self._baseline.weakening(estimates["robust"], elapsed_s),
             "fault_level_high": fields.thevenin(estimate, reading, self._settings.phases).fault_ka if rated else None,
             "data_quality": self._bad_share,
         }
+        stressed = loading is not None and loading.value > self._adviser.level
+        remedy = remedy_text(self._adviser.advise(estimate, reading)) if stressed else ""
         changes: list[AlarmChange] = []
         for name in ("loadability_warning", "loadability_critical"):
             # Doubt may keep an alarm from being raised, but never clears one.
             value = loading.value if loading and name in self._alarms.active else loadability
-            changes += self._alarms.update(name, value, reading.time_us, elapsed_s)
+            changes += self._alarms.update(name, value, reading.time_us, elapsed_s, remedy)
         for name, value in values.items():
             changes += self._alarms.update(name, value, reading.time_us, elapsed_s)
         return changes
@@ -127,7 +130,10 @@ class PointPipeline:
     def _record(self) -> list[Output]:
         if self._unrecorded is None:
             return []
-        (reading, estimate), self._unrecorded = self._unrecorded, None
+        (reading, estimates), self._unrecorded = self._unrecorded, None
+        chosen, phases = self._settings.estimator, self._settings.phases
+        estimate = estimates[chosen.method]
+        compared = {str(name): fields.compared(estimates[name], reading, phases) for name in chosen.compared}
         self._next_seq += 1
         return [
             Record(
@@ -139,8 +145,10 @@ class PointPipeline:
                 p_mw=rounded(reading.s_mva.real),
                 q_mvar=rounded(reading.s_mva.imag),
                 freq_hz=None if math.isnan(reading.freq_hz) else round(reading.freq_hz, 4),
-                thevenin=fields.thevenin(estimate, reading, self._settings.phases),
+                thevenin=fields.thevenin(estimate, reading, phases),
                 loadability=fields.loadability(estimate, reading),
+                advice=self._adviser.advise(estimate, reading),
                 alarms=self._alarms.active,
+                compared=compared or UNSET,
             )
         ]

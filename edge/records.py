@@ -4,7 +4,7 @@ import math
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 SCHEMA = 1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -60,6 +60,27 @@ class Loadability(Struct, frozen=True, kw_only=True):
     z_ohm: float | None = None
 
 
+class Advice(Struct, frozen=True, kw_only=True):
+    """What to do. The capacitor's step rests on `thevenin`, and all else on the equivalent in `loadability`."""
+
+    margin_mw: float | None = None
+    margin_mvar: float | None = None
+    nose_kv: float | None = None
+    time_to_limit_s: float | None = None
+    shed_mw: float | None = None
+    curtail_mw: float | None = None
+    inject_mvar: float | None = None
+    v_after_inject_kv: float | None = None
+    capacitor_step_kv: float | None = None
+
+
+class Compared(Struct, frozen=True, kw_only=True):
+    """What another method makes of the same samples."""
+
+    thevenin: Thevenin
+    loadability: Loadability
+
+
 class Record(Struct, frozen=True, kw_only=True):
     """One point's state at the end of an interval."""
 
@@ -74,7 +95,9 @@ class Record(Struct, frozen=True, kw_only=True):
     freq_hz: float | None
     thevenin: Thevenin
     loadability: Loadability
+    advice: Advice = Advice()
     alarms: tuple[str, ...]
+    compared: dict[str, Compared] | UnsetType = UNSET  # by method; left out unless the settings ask for it
 
 
 class AlarmChange(Struct, frozen=True, kw_only=True, tag_field="type", tag="alarm"):

@@ -13,7 +13,7 @@ from edge.settings.point import AlarmSettings, PointSettings
 class _Kind:
     default: Rule
     highest_level: float
-    raised: str  # templates of value and level
+    raised: str  # templates of value, level and detail
     cleared: str
 
 
@@ -21,14 +21,14 @@ KINDS = {
     "loadability_warning": _Kind(
         Rule(level=0.8, dead_band=0.03, on_delay_s=5, off_delay_s=15),
         1.0,
-        "The bus uses {value:.0%} of the power that it can be given. Prepare reactive support or load transfer.",
+        "The bus uses {value:.0%} of the power that it can be given. {detail}",
         "Loadability is under the warning level of {level:.0%}.",
     ),
     "loadability_critical": _Kind(
         Rule(level=0.9, dead_band=0.03, on_delay_s=3, off_delay_s=15),
         1.0,
         "The bus uses {value:.0%} of the power that it can be given, and is near voltage collapse. "
-        "Add reactive support or shed load, and block the tap changers that feed the load.",
+        "Block the tap changers that feed the load. {detail}",
         "Loadability is under the critical level of {level:.0%}.",
     ),
     "low_voltage": _Kind(
@@ -130,7 +130,7 @@ class PointAlarms:
         if alarm is None or not alarm.update(value, elapsed_s):
             return []
         template = KINDS[name].raised if alarm.active else KINDS[name].cleared
-        message = template.format(value=value, level=alarm.rule.level, detail=detail)
+        message = template.format(value=value, level=alarm.rule.level, detail=detail).rstrip()
         self.changes[name] = self._change(name, alarm.active, value, time_us, message)
         return [self.changes[name]]
 

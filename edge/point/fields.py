@@ -6,7 +6,7 @@ from algorithms.estimates import Estimate
 from algorithms.events import Event
 from algorithms.screen import Reading
 from algorithms.twobus import source_kv
-from edge.records import GridEvent, Loadability, Thevenin, format_time, rounded
+from edge.records import Compared, GridEvent, Loadability, Thevenin, format_time, rounded
 
 _EVENT_TEXT = {
     "impedance_step": "The grid's impedance went from {0[z_ohm]:.4g} to {1[z_ohm]:.4g} ohms.",
@@ -61,6 +61,10 @@ def loadability(estimate: Estimate, reading: Reading) -> Loadability:
         e_kv=rounded(loading.e_kv, 6),
         z_ohm=rounded(z_ohm),
     )
+
+
+def compared(estimate: Estimate, reading: Reading, phases: int) -> Compared:
+    return Compared(thevenin=thevenin(estimate, reading, phases), loadability=loadability(estimate, reading))
 
 
 def grid_event(site: str, point: str, event: Event) -> GridEvent:

@@ -4,11 +4,13 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from algorithms.published.methods import PublishedMethod
+
 Text = Annotated[str, Meta(min_length=1, max_length=1024)]
 Positive = Annotated[float, Meta(gt=0, le=1e9)]
 Seconds = Annotated[float, Meta(ge=0, le=31 * 86400)]
 IntervalSeconds = Annotated[int, Meta(ge=1, le=3600, description="Seconds of measurement time per record.")]
-Method = Literal["robust"]
+Method = Literal["robust", PublishedMethod]
 
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -31,10 +33,16 @@ class EstimatorSettings(Section, frozen=True, kw_only=True):
     """How the equivalent is estimated."""
 
     method: Annotated[Method, Meta(description="The method whose numbers are published and alarmed on.")] = "robust"
+    compare: Annotated[tuple[Method, ...], Meta(description="Further methods to run beside it.")] = ()
     hold_s: Annotated[Seconds, Meta(description="How long the last good impedance may be held.")] = 3600.0
     impedance_angle_deg: (
         Annotated[float, Meta(ge=5, le=90, description="The grid's impedance angle, if a study has given it.")] | None
     ) = None
+
+    @property
+    def compared(self) -> tuple[Method, ...]:
+        """Each method of `compare` once, without the one that is published anyway."""
+        return tuple(name for name in dict.fromkeys(self.compare) if name != self.method)
 
 
 class AlarmSettings(Section, frozen=True, kw_only=True):
@@ -78,6 +86,7 @@ class PointSettings(Section, frozen=True, kw_only=True):
     phases: Literal[1, 3] = 3
     reverse: Annotated[bool, Meta(description="The measurements count power into the grid as positive.")] = False
     interval_s: IntervalSeconds | None = None
+    capacitor_mvar: Annotated[Positive, Meta(description="A bank that could be closed, at nominal_kv.")] | None = None
     estimator: EstimatorSettings = EstimatorSettings()
     alarms: Alarms = Alarms()
 

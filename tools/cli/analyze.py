@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 from msgspec.structs import replace
@@ -20,7 +20,7 @@ from edge.pipeline import PointPipeline
 from edge.records import AlarmChange, Output, Record
 from edge.settings.loader import load_settings
 from edge.settings.model import Settings
-from edge.settings.point import PointSettings
+from edge.settings.point import Method, PointSettings
 from tools.cli.output import Format, format_option, note, write_records
 from tools.cli.recording_options import recording_options
 from tools.point_choice import choose_point, describe_point
@@ -28,12 +28,31 @@ from tools.summary import Summary
 
 # Without settings, records do not depend on what the file is called.
 _SITE, _POINT = "recording", "bus"
+_METHODS: tuple[Method, ...] = get_args(Method)
 
 
 def _a_number(context: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
     if value is not None and math.isnan(value):
         raise click.BadParameter("give a number.")
     return value
+
+
+def _method_named(text: str) -> Method:
+    for name in _METHODS:
+        if name == text.strip().lower().replace("-", "_"):
+            return name
+    raise click.BadParameter(
+        f"there is no method {text!r}.{suggest_name(text, list(_METHODS))} The methods are {', '.join(_METHODS)}."
+    )
+
+
+def _one_method(context: click.Context, parameter: click.Parameter, text: str | None) -> Method | None:
+    return None if text is None else _method_named(text)
+
+
+def _several_methods(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> tuple[Method, ...]:
+    words = [word for text in texts for word in text.split(",")]
+    return tuple(name for word in words for name in (_METHODS if word == "all" else [_method_named(word)]))
 
 
 @click.command("analyze")
@@ -51,12 +70,29 @@ def _a_number(context: click.Context, parameter: click.Parameter, value: float |
 )
 @click.option("--phases", type=click.Choice([1, 3]), help="Whether the point has one phase or three.  [default: 3]")
 @click.option("--interval-s", type=click.IntRange(1, 3600), metavar="S", help="Seconds per record.  [default: 1]")
+@click.option(
+    "--capacitor-mvar",
+    type=click.FloatRange(0, 1e6, min_open=True),
+    metavar="MVAR",
+    callback=_a_number,
+    help="A capacitor bank, rated at the nominal voltage. Records then give the step that closing it would cause.",
+)
+@click.option("--method", metavar="NAME", callback=_one_method, help=f"{', '.join(_METHODS)}.  [default: robust]")
+@click.option(
+    "--compare",
+    metavar="NAME,…",
+    multiple=True,
+    callback=_several_methods,
+    help="Run these methods beside it, or 'all'. They raise no alarm.",
+)
 @format_option
 @recording_options
 def command(
     file: Path,
     config: Path | None,
     point: str | None,
+    method: Method | None,
+    compare: tuple[Method, ...],
     output_format: Format,
     options: RecordingOptions,
     **overrides: Any,
@@ -85,9 +121,14 @@ def command(
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     site = settings.site if settings else _SITE
+    chosen = {key: value for key, value in (("method", method), ("compare", compare)) if value}
+    points = {name: replace(each, estimator=replace(each.estimator, **chosen)) for name, each in points.items()}
+    if "capacitor_mvar" in overrides and not all(each.nominal_kv for each in points.values()):
+        raise InputError("--capacitor-mvar is the bank's output at the nominal voltage: give --nominal-kv too.")
     pipelines = {name: PointPipeline(site, name, each) for name, each in points.items()}
-    summaries = {name: Summary(name) for name in points}
-    write_records(_records(_outputs(chain([first], blocks), pipelines), summaries), output_format)
+    compared = list(dict.fromkeys(name for each in points.values() for name in each.estimator.compared))
+    summaries = {name: Summary(name, each.estimator.method) for name, each in points.items()}
+    write_records(_records(_outputs(chain([first], blocks), pipelines), summaries), output_format, compared)
     for summary in summaries.values():
         note(summary.text())
 
@@ -140,7 +181,9 @@ def _fitting_points(
             raise InputError(f"say which point this recording belongs to, with --point: {list_names(list(wanted))}.")
         [(name, point)] = wanted.items()
         note(f"Point {name!r} keeps its estimator and alarms, but not its channels, scales or direction.")
-        kept = {key: getattr(point, key) for key in ("nominal_kv", "interval_s", "estimator", "alarms")}
+        kept = {
+            key: getattr(point, key) for key in ("nominal_kv", "interval_s", "capacitor_mvar", "estimator", "alarms")
+        }
         return {name: _own_point(block, options, kept | overrides)}
     if not fitting:
         raise InputError("\n".join(f"point {name!r}: {error}" for name, error in list(failures.items())[:5]))

@@ -12,7 +12,7 @@ import click
 import msgspec
 from msgspec import inspect
 
-from edge.records import Record
+from edge.records import Compared, Record
 
 Format = Literal["table", "jsonl", "csv"]
 
@@ -26,19 +26,23 @@ format_option = click.option(
 )
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
-_RECORD_ROW = "{:<19} {} {:>6} {:>7} {:>7} {:>6} {:>3} {:>11}  {}"
+_RECORD_ROW = "{:<19} {} {:>6} {:>7} {:>7} {:>6} {:>3} {:>11}{}  {}"
 
 
-def write_records(records: Iterable[Record], format: Format) -> None:  # noqa: A002
-    """Prints records as they come."""
+def write_records(records: Iterable[Record], format: Format, compared: Sequence[str] = ()) -> None:  # noqa: A002
+    """Prints records as they come. The methods in `compared` get columns of their own."""
     if format == "jsonl":
         write_lines(json_lines(records))
     elif format == "csv":
         paths = list(_field_paths(inspect.type_info(Record)))
+        if compared:
+            paths.remove(("compared",))
+            for method in compared:
+                paths += _field_paths(inspect.type_info(Compared), ("compared", method))
         rows = ([_field(record, path) for path in paths] for record in records)
         write_lines(csv_lines([".".join(path) for path in paths], rows))
     else:
-        write_lines(_record_table(records))
+        write_lines(_record_table(records, compared))
 
 
 def write_lines(lines: Iterable[str]) -> None:
@@ -126,18 +130,21 @@ def _field_paths(kind: inspect.Type, path: tuple[str, ...] = ()) -> Iterator[tup
 
 def _field(value: object, path: Sequence[str]) -> object:
     for name in path:
-        value = None if value is None else getattr(value, name)
+        value = value.get(name) if isinstance(value, dict) else getattr(value, name)
+        if value is None or value is msgspec.UNSET:
+            return None
     return value
 
 
-def _record_table(records: Iterable[Record]) -> Iterator[str]:
+def _record_table(records: Iterable[Record], compared: Sequence[str]) -> Iterator[str]:
     width = 0
+    more = "".join(f"  {method + ' Z':>9} {'load.':>6}" for method in compared)
     for record in records:
         point = printable(record.point)
         if len(point) > width:
             width = max(len(point), 6)
             yield _RECORD_ROW.format(
-                "time (UTC)", "point".ljust(width), "kV", "MW", "Mvar", "Z ohm", "±%", "loadability", "state"
+                "time (UTC)", "point".ljust(width), "kV", "MW", "Mvar", "Z ohm", "±%", "loadability", more, "state"
             )
         z, loadability = record.thevenin, record.loadability.value
         spread = "-"
@@ -148,9 +155,20 @@ def _record_table(records: Iterable[Record]) -> Iterator[str]:
             point.ljust(width),
             *map(figure, (record.v_kv, record.p_mw, record.q_mvar, z.z_ohm)),
             spread,
-            "-" if loadability is None else f"{loadability:.3f}",
+            _share(loadability),
+            "".join(_compared_cells(record, method) for method in compared),
             _state(record),
         )
+
+
+def _share(value: float | None) -> str:
+    return "-" if value is None else f"{value:.3f}"
+
+
+def _compared_cells(record: Record, method: str) -> str:
+    found = (record.compared or {}).get(method)
+    z_ohm, loadability = (found.thevenin.z_ohm, found.loadability.value) if found else (None, None)
+    return f"  {figure(z_ohm):>{max(9, len(method) + 2)}} {_share(loadability):>6}"
 
 
 def _state(record: Record) -> str:
