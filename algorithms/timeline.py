@@ -66,7 +66,9 @@ class Timeline:
             self._settle_jump(self._unconfirmed, self._last[0], row[0], slices)
         step_us = row[0] - self._last[0]
         self._without_advance = 0 if step_us > 0 else self._without_advance + 1
-        if step_us < -JUMP_US or (self._spacings_us and step_us > max(JUMP_US, 10 * self._period_us)):
+        # A few seconds sent twice are skipped, but a short recording played in a loop would be skipped for ever.
+        back = step_us < -JUMP_US or (step_us < 0 and (self._without_advance - 2) * self._period_us > JUMP_US)
+        if back or (self._spacings_us and step_us > max(JUMP_US, 10 * self._period_us)):
             self._unconfirmed = row
         elif step_us > 0:
             self._spacings_us.append(step_us)

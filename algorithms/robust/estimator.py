@@ -40,7 +40,12 @@ class RobustEstimator:
     def memory(self) -> Memory:
         return Memory(self._network.known, self._steps.last)
 
+    def work_ahead(self) -> None:
+        """Do the next update's heavy part now, so that it delays no record. The results are the same either way."""
+        self._network.catch_up()
+
     def update(self, reading: Reading) -> Estimate:
+        self.work_ahead()
         self._trend.add(reading)
         self._follow_steps(reading)
         self._network.update(reading, stepping=self._steps.moving or self.step is not None)

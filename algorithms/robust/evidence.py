@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from algorithms.robust.bands import Floats, Scales
+from algorithms.robust.bands import BAND_BLOCKS, Floats, Scales
 from algorithms.robust.history import Window
 
 # How a passive load can answer the voltage: P ∝ V^α and Q ∝ V^β. Net Q may hide capacitors, hence the extra.
@@ -14,6 +14,7 @@ BETA_RANGE = (-1.0, 5.0)
 EXTRA_Q_RESPONSE = 0.2  # of |S| per unit of voltage, either way
 OWN_SHARE = 0.05  # the load's own movement, squared, must be this share of the voltage's
 NOISE_DOUBT = np.array([0.3, 0.4, 0.6, 0.3])  # share of each noise variance that may be misjudged
+OPPOSING_SIGMAS = 4.0
 LARGE_MOVE = 16.0  # times a band's usual energy
 
 
@@ -31,6 +32,7 @@ class Evidence:
     usable: NDArray[np.bool_]  # [band, tick]
     noise: Noise
     load_moves: bool
+    load_opposes: bool  # the load clearly rises as the voltage falls, which no passive answer to the source does
     new_swing: bool  # the load has just moved far more than it usually does
 
 
@@ -70,12 +72,18 @@ def weigh(window: Window, scales: Scales) -> Evidence:
     vv_mean, vy_mean, yy_mean = ((part * share).sum(axis=-1, keepdims=True) for part in (vv, vy, yy))
     y_mean = window.y_s.mean(keepdims=True)
     own = own_movement(vv_mean, vy_mean, yy_mean, y_mean)[:, 0]
-    noise_energy = scales.noise_gain * noise.variance.sum() * np.mean(noise.current_scale_s**2)
+    # All that the finest band holds may be noise, up to three times what was measured.
+    measured = noise.variance.sum() * np.mean(noise.current_scale_s**2)
+    noise_energy = scales.noise_gain * np.clip(own[0] / scales.noise_gain[0], measured, 3 * measured)
     enough = usable.sum(axis=1) >= 3
-    load_moves = enough & (own > 1.5 * noise_energy + OWN_SHARE * vv_mean[:, 0] * y2.mean() + 1e-12 * y2.mean())
+    least = (OWN_SHARE * vv_mean[:, 0] + 1e-12) * y2.mean()
+    load_moves = enough & (own > least + 1.5 * noise_energy)
+    unrelated = (yy_mean - vy_mean**2 / np.maximum(vv_mean, 1e-30)).sum(axis=0)[:, 0]
+    observations = (window.rows * usable).sum(axis=1) / (1.5 * np.array(BAND_BLOCKS))
+    opposes = enough & (own > least) & ((own - unrelated) * observations > OPPOSING_SIGMAS**2 * unrelated)
     load_energy = yy.sum(axis=0)
     swings = (usable & (load_energy > LARGE_MOVE * median(load_energy, usable)))[:, -2:]
-    return Evidence(usable, noise, bool(load_moves.any()), bool(swings.any()))
+    return Evidence(usable, noise, bool((load_moves | opposes).any()), bool(opposes.any()), bool(swings.any()))
 
 
 def _noise(means: Floats, usable: NDArray[np.bool_], window: Window, scales: Scales) -> Noise:
@@ -89,18 +97,22 @@ def _noise(means: Floats, usable: NDArray[np.bool_], window: Window, scales: Sca
     energies = np.array([means[0, 0, :2], means[1, 1, :2], (gg + bb - across) / scale_s**2, across / scale_s**2])
     both = usable[0] & usable[1]
     present = np.array([both, both & window.has_angles, both, both])
-    limit = 6 * median(energies, present[:, None]) + 4 * window.v_resolution**2
+    # The fewer rows a tick has, the more its energy scatters.
+    rows = max(window.rows[0].mean(), 1)
+    limit = (4 + 40 / rows) * median(energies, present[:, None]) + 4 * window.v_resolution**2
     ordinary = present & (energies <= limit).all(axis=1)
     counts = np.maximum(ordinary.sum(axis=1), 1)
     fine, coarse = ((energies * ordinary[:, None]).sum(axis=2) / counts[:, None]).T
     ratio = scales.walk_gain[0] / scales.walk_gain[1]
     gain = scales.noise_gain[0] - ratio * scales.noise_gain[1]
     most = np.maximum(fine, 0) / scales.noise_gain[0]
-    v, v_angle, _, y_angle = np.clip((fine - ratio * coarse) / gain, 0, most)
-    scatter = fine / gain * np.sqrt(4 / (counts * max(window.rows[0].mean(), 1)))
+    v, v_angle, y_size, y_angle = np.clip((fine - ratio * coarse) / gain, 0, most)
+    scatter = fine / gain * np.sqrt(4 / (counts * rows))
     # Drift hides part of the noise in V's angle, and the load most of that in I's magnitude. A phasor's noise is about
     # the same in both directions, so each is judged by its twin as well.
     v_angle = min(max(v_angle, v), most[1])
     i_angle = max(y_angle - v_angle, 0.3 * y_angle)
-    variance = np.array([v, v_angle, min(i_angle, most[2]), i_angle])
+    # A meter's errors in P and Q need not be alike, so there half of what looks like noise is taken for it.
+    i_size = min(i_angle, most[2]) if window.has_angles[-1] else max(min(i_angle, most[2]), y_size / 2)
+    variance = np.array([v, v_angle, i_size, i_angle])
     return Noise(variance, np.hypot(NOISE_DOUBT * variance, scatter[[0, 1, 3, 3]]), scale_s)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from algorithms.robust.bands import BAND_BLOCKS, Floats, Scales
-from algorithms.robust.evidence import Evidence, median
+from algorithms.robust.evidence import Evidence, Noise, median
 from algorithms.robust.history import Window
 
 Complexes = NDArray[np.complex128]
@@ -24,6 +24,7 @@ BETA, BETA_SD = 1.5, 1.5  # and of Q ∝ V^β
 HIDDEN_Q_SD = 0.2  # of |S|: capacitors can cancel the Q that answers the voltage
 CONTROLLED_Q_SD = 1.5  # the same for an exporter, which may regulate the voltage
 MODEL_ERROR = 0.02  # share of a swing that the model may miss: unequal filters, machine dynamics
+NOISIEST = np.array([0.002, 0.002, 0.004, 0.004])  # relative, in the order of Noise
 QUIETEST = 1e-6  # no residual of ln E is taken to be smaller
 FORGETTING_TICKS = 400.0
 # Rows overlap within and between bands, so this many count as one. The finest is sensitive to the noise's colour.
@@ -140,18 +141,35 @@ def _products(window: Window, scales: Scales, evidence: Evidence, fit: Fit) -> _
     in_residual = c * in_y + np.array([1, 1j, 0, 0])[:, None]
     in_own = np.stack([in_y.real, in_y.imag], axis=1)  # [noise, 2, tick]
     in_own[0] += k[:, 0]
-    variance = (noise.variance + fit.nuisance[2:] * noise.error)[:, None, None]
     gain = scales.noise_gain[:, None] * window.rows
+    variance, error = _believable(noise, in_residual, energy[0, 0], gain[0], window.v_resolution)
+    variance = (variance + fit.nuisance[2:] * error)[:, None, None]
     shared = in_own * in_residual[:, None]
 
     slopes = np.zeros((7, 2, *gain.shape), complex)
     slopes[0] = c_by_z * (with_y[2:] + k * with_y[0] - (variance * in_own * in_y[:, None]).sum(axis=0)[:, None] * gain)
     slopes[1, 0], slopes[2, 1] = k_sd[:, None] * (with_residual[0] - variance[0] * in_residual[0] * gain)
-    slopes[3:] = (-noise.error[:, None, None] * shared)[:, :, None] * gain
+    slopes[3:] = (-error[:, None, None] * shared)[:, :, None] * gain
     mismatch = with_residual[2:] + k * with_residual[0] - (variance * shared).sum(axis=0)[:, None] * gain
     return _Products(
         energy, (m[2, 2] + m[3, 3]) * np.abs(c_by_z) ** 2, own_own, k_sd[:, None, None] * own_v, mismatch, slopes
     )
+
+
+def _believable(
+    noise: Noise, in_residual: Complexes, energy: Floats, gain: Floats, v_resolution: float
+) -> tuple[Floats, Floats]:
+    """The noise variances and their errors, given the finest band's residual.
+
+    A load that jumps about from sample to sample looks like noise. But noise cannot exceed the residual that it would
+    leave, and beyond what instruments are known to have it is only a possibility.
+    """
+    ordinary = energy <= 25 * np.partition(energy, len(energy) // 2)[len(energy) // 2] + 8 * v_resolution**2
+    left_by_noise = noise.variance @ in_residual.real**2 @ (gain * ordinary)
+    share = min(1.0, 1.3 * max(energy @ ordinary, 0) / max(left_by_noise, 1e-60))
+    possible = share * noise.variance
+    likely = np.minimum(possible, NOISIEST**2 + np.array([v_resolution**2 / 12, 0, 0, 0]))
+    return likely, np.maximum(share * noise.error, (possible - likely) / 2)
 
 
 def _weights(window: Window, evidence: Evidence, products: _Products, fit: Fit) -> tuple[Floats, Floats]:

@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,9 +17,11 @@ from algorithms.screen import Reading
 
 READINGS_PER_TICK = 2
 WARM_UP_TICKS = 8
-WIDEST_HALF_INTERVAL = 0.35  # of ln |Z|: a wider interval is no estimate
+WIDEST_HALF_INTERVAL = 0.42  # of ln |Z|: a wider interval is no estimate
+NOSE_LIKE = 0.25  # of −Δln V / Δln Y, which is 0.5 at the nose
 TRANSFORMER_ERROR = 0.015  # one standard deviation of |Z| from ratio errors, which no data reveal
 SETTLED_SHARE = 0.03  # a step of the fit smaller than this share of |Z| needs no further step
+PASSES_TO_BELIEVE = 3
 MOST_STEPS = 8
 VAGUE_HALF_INTERVAL = 0.1  # a fit this vague is tried afresh at each large swing
 RESTART_FITS = 15  # and after this many fits
@@ -62,7 +64,7 @@ class NetworkTracker:
         self._period_s = math.nan
         self._since_tick_s = self._since_fit_s = 0.0
         self._fit: Fit | None = None
-        self._fits_since_restart = 0
+        self._fits_since_restart = self._passes = 0
         self._best = known  # what to fall back on
         self._fresh: Impedance | None = None
         self.reason: Reason | None = "warming_up"
@@ -84,6 +86,11 @@ class NetworkTracker:
             self._recent.append(reading.samples)
             self._waiting_samples += len(reading.samples)
             self._waiting_readings += 1
+        if reading.period_s >= 0.9:
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        """Digest the readings that are waiting, if they make a tick. It must precede the next update."""
         if self._waiting_readings < READINGS_PER_TICK:
             return
         needed = self._waiting_samples + bands.samples_needed(self._period_s)
@@ -121,6 +128,7 @@ class NetworkTracker:
         self._waiting_readings = self._waiting_samples = 0
         self._since_tick_s = 0.0
         self._fit = self._fresh = None
+        self._passes = 0
         self.reason = reason
 
     def _estimate(self, angle: AnglePrior) -> None:
@@ -128,7 +136,7 @@ class NetworkTracker:
         evidence = weigh(window, scales)
         self._fresh = None
         if not evidence.load_moves:
-            self._fit, self.reason = None, "no_load_variation"
+            self._fit, self.reason, self._passes = None, "no_load_variation", 0
             return
         self._fits_since_restart += 1
         results = [_solve(window, scales, evidence, angle, self._fit)] if self._fit else []
@@ -151,12 +159,16 @@ class NetworkTracker:
                 if self._best and after.impedance and not _overlap(after.impedance, self._best.impedance):
                     self._fit, self._best, self.reason = after.fit, None, "network_changed"
                     return
+        # Among many tries, a vague fit now and then passes by chance. It must last before it is believed.
+        self._passes = 0 if result.reason else self._passes + 1
+        if VAGUE_HALF_INTERVAL < result.half_interval < math.inf and self._passes < PASSES_TO_BELIEVE:
+            result = replace(result, reason="too_uncertain")
         self._fit, self.reason = result.fit, result.reason
         self._remember(result)
 
     def _remember(self, result: _Result) -> None:
         best, found = self._best, result.impedance
-        if found is None or _half_interval(found) > 1.5 * WIDEST_HALF_INTERVAL:
+        if found is None or _half_interval(found) > 1.25 * WIDEST_HALF_INTERVAL:
             return
         if best and not _overlap(found, best.impedance):
             self._best = best = None
@@ -180,6 +192,10 @@ def _solve(window: Window, scales: bands.Scales, evidence: Evidence, angle: Angl
     impedance = _with_interval(fit)
     if impedance is None:
         return _Result(fit, None, "too_uncertain")
+    # A wandering source under a steady load fits the nose perfectly, so a fit near there needs proof of its own.
+    zy = fit.z_ohm * window.y_s.mean()
+    if (zy / (1 + zy)).real > NOSE_LIKE and not evidence.load_opposes:
+        return _Result(fit, None, "no_load_variation")
     # A resistance a little under zero is an error of measurement; well under, the source is what moved.
     least_r_ohm = -0.05 * abs(fit.z_ohm) - SIGMAS_95 * math.sqrt(fit.covariance_ohm2[0, 0])
     sharp = _half_interval(impedance) <= WIDEST_HALF_INTERVAL
