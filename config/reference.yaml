@@ -62,13 +62,20 @@ points:                         # required: each is a bus and the load that it f
 
 store:
   path: nosepoint.db            # paths are relative to this file
+  max_mb: 1000                  # the most that it takes on the disk. Sent records go first, and alarm changes last
+  retention_days: 365           # how long to keep what was sent. Age alone never drops what was not
 
 mqtt:                           # leave it out to store without publishing
   url: mqtt://127.0.0.1:1883    # required. mqtts:// for TLS, by default on port 8883
+  fallback_url: null            # a broker to use while that one is away, with the same login and authorities
   prefix: nosepoint             # topics are PREFIX/SITE/…; it may have several levels
   client_id: null               # null: PREFIX-SITE. It must be unique at the broker
   username: null
-  password_file: null           # a file that holds only the password
+  password_file: null           # a file that holds only the password, or $CREDENTIALS_DIRECTORY/NAME from systemd
   ca_file: null                 # for mqtts://: the authorities to trust, as PEM. null: the system's
+  cert_file: null               # for mqtts://: this gateway's client certificate, as PEM
+  key_file: null                # its unencrypted key. null: it is in cert_file
   keepalive_s: 20               # silence after which the link is doubted
   backfill_per_s: 250           # records a second, when catching up after an outage
+  commands: false               # true lets operators acknowledge and shelve alarms through the broker
+  max_shelve_s: 28800           # the longest that they may shelve one for

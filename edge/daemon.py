@@ -5,107 +5,132 @@ import logging
 import math
 import queue
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing, suppress
 from importlib.metadata import version
 from pathlib import Path
 
 import msgspec
 
-from drivers.samples import Block
-from drivers.source import Down, Up
+from drivers.errors import InputError, NosepointError
+from edge.alarms.board import DROPPED, AlarmBoard
+from edge.alarms.commands import command_id, parse_command
+from edge.alarms.payloads import AlarmAction, Reply
+from edge.clocks import wall_us
+from edge.estimation import Estimation
 from edge.feed import Feed
-from edge.health import Health
-from edge.live_point import LivePoint, reconcile_alarms
-from edge.pipeline import PointPipeline
-from edge.records import AlarmChange, Output, format_time
+from edge.health import Health, resident_mib
+from edge.live_point import LivePoint
+from edge.logs import about
+from edge.notify import Notifier
+from edge.records import AlarmChange, GridEvent, Record, format_time
 from edge.settings.model import Settings
-from edge.settings.source import make_source
 from edge.status_file import StatusFile
-from edge.store.errors import StoreError
-from edge.store.writer import Message, Store
+from edge.store.keeper import Keeper
+from edge.store.messages import Storable
+from edge.uplink.credentials import load_credentials
 from edge.uplink.publisher import Publisher
 
 log = logging.getLogger(__name__)
 
 TICK_S = 1.0
-SETTLE_S = 5.0  # a crash sends at most this much again
 STATUS_S = 10.0  # between status messages, while nothing changes
-BATCH_S = 0.02  # of estimating, before what it produced is committed and sent
 STOP_SOURCES_S = 1.0
 STOP_UPLINK_S = 4.0
-
-
-def _wall_us() -> int:
-    return time.time_ns() // 1000
+SWAP_UPLINK_S = 1.0  # for the farewell to a broker whose settings have changed
+_STOPPING_POLL_S = 0.02
 
 
 class Daemon:
-    """Making one claims the store. `run` connects, and returns after `stop`."""
+    """Making one claims the store. `run` connects, and returns after `stop`. `load` reads the settings anew."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._settings_hash = hashlib.sha256(msgspec.json.encode(settings)).hexdigest()[:12]
+    def __init__(self, settings: Settings, load: Callable[[], Settings]) -> None:
+        self._settings, self._load = settings, load
         self._version = version("nosepoint")
         self._started_s = time.monotonic()
         self._wakes: queue.SimpleQueue[None] = queue.SimpleQueue()
-        self._stopping = False
-        self._store_problem: str | None = None
+        self._stopping = self._reloading = False
+        self._settings_problem: str | None = None
         self._announced: object = None
-        self._next_tick_s = self._next_settle_s = self._next_status_s = -math.inf
+        self._next_tick_s = self._next_status_s = -math.inf
+        self._notifier = Notifier()
+        self._estimation = Estimation(self._wake)
+        self._publisher: Publisher | None = None
         with ExitStack() as resources:
-            path = Path(settings.store.path)
-            self._status_file = resources.enter_context(closing(StatusFile(path)))
-            self._store = resources.enter_context(closing(Store(path)))
-            self._publisher = None
-            if settings.mqtt:
-                self._publisher = Publisher(settings.site, settings.mqtt, self._store, self._status, self._wake)
-                resources.callback(self._publisher.close)
-            self._feeds = {
-                name: Feed(name, make_source(source), self._wake) for name, source in settings.sources.items()
-            }
-            self._points_of: dict[str, list[LivePoint]] = {name: [] for name in self._feeds}
-            self._points = self._resume_points()
-            self._resume_alarms()
+            self._status_file = resources.enter_context(closing(StatusFile(Path(settings.store.path))))
+            resources.callback(self._status_file.write, None)  # the final counts
+            self._keeper = Keeper(settings.store, self._status_file.tally, self._status_file.claim)
+            resources.callback(self._keeper.close)
+            self._board = AlarmBoard(settings.site, self._keeper.alarms, self._started_s, wall_us())
             self._resources = resources.pop_all()
 
     def stop(self) -> None:
-        """Safe in a signal handler and in any thread."""
+        """Safe in a signal handler and in any thread, as is `reload`."""
         self._stopping = True
+        self._wake()
+
+    def reload(self) -> None:
+        self._reloading = True
         self._wake()
 
     def run(self) -> None:
         with self._resources:
-            if self._publisher:
-                self._publisher.start()
-            for feed in self._feeds.values():
-                feed.start()
-                self._resources.callback(feed.stop)
-            log.info("site %s is running, with its store at %s", self._settings.site, self._store.path)
+            self._resources.callback(self._disconnect)
+            self._apply(self._settings)
+            log.info("site %s is running, with its store at %s", self._settings.site, self._keeper.path)
+            self._step()
+            self._notifier.ready()
             while not self._stopping:
+                if self._reloading:
+                    self._reload()
                 self._sleep(self._step())
+            self._notifier.stopping()
             self._wind_down()
         log.info("stopped")
 
-    def _resume_points(self) -> dict[str, LivePoint]:
-        snapshots = self._store.snapshots()
-        points = {}
-        for name, point in self._settings.points.items():
-            pipeline = PointPipeline(
-                self._settings.site, name, point, next_seq=self._store.next_seq(name), snapshot=snapshots.get(name)
-            )
-            points[name] = LivePoint(name, pipeline, self._started_s, _wall_us())
-            self._points_of[point.source].append(points[name])
-        return points
+    def _reload(self) -> None:
+        self._reloading = False
+        self._notifier.reloading()
+        try:
+            settings = self._load()
+            if (settings.site, settings.store.path) != (self._settings.site, self._settings.store.path):
+                raise InputError("site and store.path cannot change while it runs. Restart it, or change them back.")
+            self._apply(settings)
+        except NosepointError as error:
+            self._settings_problem = f"the new ones were refused, and the old ones stay in use: {error}"
+            log.error("settings: %s", self._settings_problem)
+        else:
+            self._settings_problem = None
+            log.info("settings: %s are now in use", self._settings_hash)
+        self._next_tick_s = self._next_status_s = -math.inf
+        self._step()
+        self._notifier.ready()
 
-    def _resume_alarms(self) -> None:
-        present = [state for point in self._points.values() for state in point.alarms.values()]
-        standing, changes = reconcile_alarms(self._settings.site, present, self._store.alarm_changes(), _wall_us())
+    def _apply(self, settings: Settings) -> None:
+        """Touches only what differs. If it raises, it has touched nothing."""
+        feeds = self._estimation.make_feeds(settings)
+        mqtt, old = settings.mqtt, self._publisher
+        credentials = mqtt and load_credentials(mqtt, to_connect=True)
+        self._settings = settings
+        self._settings_hash = hashlib.sha256(msgspec.json.encode(settings)).hexdigest()[:12]
+        self._keeper.configure(settings.store)
+        if old and (old.settings, old.credentials) != (mqtt, credentials):
+            self._say_goodbye(old, SWAP_UPLINK_S)
+            old.close()
+            self._publisher = None
+        if mqtt and credentials and self._publisher is None:
+            self._publisher = Publisher(settings.site, mqtt, credentials, self._keeper, self._status, self._wake)
+            self._publisher.start()
+        self._arrange(feeds)
+
+    def _arrange(self, new_feeds: dict[str, Feed]) -> None:
+        self._commit(*self._estimation.retire(self._settings, self._keeper))
+        self._estimation.arrange(self._settings, new_feeds, self._keeper)
+        present = [state for point in self._estimation.points.values() for state in point.alarms.values()]
+        self._commit(self._board.reconcile(present, wall_us()))
         if self._publisher:
-            for state in standing:
+            for state in self._board.states.values():
                 self._publisher.set_alarm(state)
-        if changes:
-            self._commit(changes, save_all=True)
 
     def _wake(self) -> None:
         self._wakes.put(None)
@@ -118,131 +143,168 @@ class Daemon:
 
     def _step(self) -> float:
         """Does what is due, and returns how long to sleep unless woken."""
-        outputs = [] if self._congested() else self._estimate()
+        outputs: list[Storable] = [] if self._congested() else [*self._estimation.advance()]
         now_s = time.monotonic()
-        ticking = now_s >= self._next_tick_s
+        ticking = now_s >= self._next_tick_s or self._estimation.news
         if ticking:
-            self._next_tick_s = now_s + TICK_S
-            for feed in self._feeds.values():
-                outputs += self._watch(feed)
-        if outputs:
-            self._commit(outputs)
-        idle_s = self._publisher.pump(now_s) if self._publisher else math.inf
+            self._next_tick_s, self._estimation.news = now_s + min(TICK_S, self._notifier.feed_every_s), False
+            outputs += self._estimation.watch()
+            outputs += self._board.expire(now_s, wall_us())
+            outputs += self._board.watch_drops(self._keeper.tally.dropped, now_s, wall_us())
+        self._commit(outputs)
+        idle_s = math.inf
+        if self._publisher:
+            idle_s = self._publisher.pump(now_s)
+            if self._publisher.commands:
+                self._obey(self._publisher, now_s)
+        busy = self._keeper.maintain(now_s)
         if ticking:
-            self._settle(now_s)
+            if any(point.next_seq < self._keeper.next_seq(name) for name, point in self._estimation.points.items()):
+                self._arrange({})  # a store that could not be read at the start has turned out to know later numbers
             self._report_health(now_s)
-        if not self._congested() and any(feed.waiting for feed in self._feeds.values()):
+        if busy or (self._estimation.waiting and not self._congested()):
             return 0
         return min(idle_s, self._next_tick_s - time.monotonic())
 
     def _congested(self) -> bool:
         return self._publisher is not None and self._publisher.congested
 
-    def _estimate(self) -> list[Output]:
-        """Takes from the sources in turn, so that a flood from one cannot starve another."""
-        outputs: list[Output] = []
-        deadline_s = time.monotonic() + BATCH_S
-        while time.monotonic() < deadline_s and (feeds := [feed for feed in self._feeds.values() if feed.waiting]):
-            for feed in feeds:
-                event = feed.take()
-                for point in self._points_of[feed.name]:
-                    if isinstance(event, Block):
-                        outputs += point.push(event)
-                    elif isinstance(event, Down):
-                        outputs += point.flush()
-                if isinstance(event, Up | Down):
-                    outputs += self._watch(feed)
-                    self._next_tick_s = -math.inf  # the health has changed
-        return outputs
-
-    def _watch(self, feed: Feed) -> list[Output]:
-        now_s, wall_us = time.monotonic(), _wall_us()
-        points = self._points_of[feed.name]
-        return [output for point in points for output in point.watch(feed.lost_reason, now_s, wall_us)]
-
-    def _commit(self, outputs: Sequence[Output], *, save_all: bool = False) -> None:
+    def _commit(self, outputs: Sequence[Storable], to_save: Iterable[LivePoint] = ()) -> None:
+        if not outputs and not to_save:
+            return
         now_s = time.monotonic()
-        due = [point for point in self._points.values() if save_all or point.snapshot_due(now_s)]
-        try:
-            messages = self._store.append(outputs, {point.name: point.snapshot(now_s) for point in due})
-            self._note_store(None)
-        except StoreError as error:
-            # The control centre needs its numbers and alarms more than ever from a gateway with a failing disk.
-            self._note_store(f"{error} Until then, records are published but not kept.")
-            messages = [Message.of(output) for output in outputs]
+        for output in outputs:
+            if not isinstance(output, Record):
+                _log_event(output)
+            if isinstance(output, AlarmChange):
+                self._board.note(output)
+        due = [*to_save, *(point for point in self._estimation.points.values() if point.snapshot_due(now_s))]
+        alarms = self._board.take_changed()
+        messages = self._keeper.commit(outputs, {point.name: point.snapshot(now_s) for point in due}, alarms)
+        if self._keeper.fault:
+            self._status_file.write(self._health())  # now the only record of which seq numbers are taken
         if self._publisher:
             self._publisher.offer(messages, now_s)
-            for output in outputs:
-                if isinstance(output, AlarmChange):
-                    self._publisher.set_alarm(output)
+            for key in alarms:
+                self._publisher.set_alarm(self._board.states[key])
 
-    def _settle(self, now_s: float) -> None:
-        if now_s >= self._next_settle_s:
-            self._next_settle_s = now_s + SETTLE_S
+    def _obey(self, publisher: Publisher, now_s: float) -> None:
+        """Answers only once what it did is stored."""
+        actions, replies = [], []
+        while publisher.commands:
+            payload, problem = publisher.commands.popleft(), None
             try:
-                self._store.settle()
-            except StoreError as error:
-                log.error("%s", error)
-
-    def _note_store(self, problem: str | None) -> None:
-        if problem and problem != self._store_problem:
-            log.error("%s", problem)
-        elif self._store_problem and not problem:
-            log.info("the store works again")
-        self._store_problem = problem
+                actions += self._board.obey(parse_command(payload, publisher.settings.max_shelve_s), now_s, wall_us())
+            except InputError as error:
+                problem = str(error)
+                log.warning("a command was refused: %s", problem)
+            replies.append(
+                Reply(site=self._settings.site, id=command_id(payload), accepted=not problem, problem=problem)
+            )
+        self._commit(actions)
+        for reply in replies:
+            publisher.reply(reply)
+        self._wake()
 
     def _report_health(self, now_s: float) -> None:
         health = self._health()
         self._status_file.write(health)
-        news = (health.problems, health.backlog > 0)
-        if self._publisher and (news != self._announced or now_s >= self._next_status_s):
+        self._notifier.status(health.summary())
+        if stuck := self._stuck_part(now_s):
+            log.error("the thread of %s is stuck, so the watchdog is no longer fed. Please report it.", stuck)
+        else:
+            self._notifier.feed_watchdog(now_s)
+        if self._publisher and (_news(health) != self._announced or now_s >= self._next_status_s):
             self._publisher.send_status()
             self._wake()
+
+    def _stuck_part(self, now_s: float) -> str | None:
+        """A device or a broker that is away is no reason for a restart, but a thread that has ceased to try is."""
+        if self._publisher and self._publisher.stuck(now_s):
+            return "the broker"
+        return next((f"source {name}" for name, feed in self._estimation.feeds.items() if feed.stuck(now_s)), None)
 
     def _status(self) -> bytes:
         """The payload of a status message that is about to go out."""
         health = self._health()
         self._status_file.write(health)  # so that the status command never lags behind the topic
-        self._announced = (health.problems, health.backlog > 0)
-        self._next_status_s = time.monotonic() + STATUS_S
+        self._announced, self._next_status_s = _news(health), time.monotonic() + STATUS_S
         return msgspec.json.encode(health)
 
     def _health(self) -> Health:
-        sources = {name: feed.health() for name, feed in self._feeds.items()}
-        points = {name: point.health() for name, point in self._points.items()}
-        broker = self._publisher.health() if self._publisher else None
-        troubles = {
-            **{f"source {name}": source.problem for name, source in sources.items()},
-            **{f"point {name}": point.problem for name, point in points.items()},
-            "store": self._store_problem,
-            "broker": broker.problem if broker else None,
-        }
-        problems = tuple(f"{part}: {problem}" for part, problem in troubles.items() if problem)
+        now_s, publisher = time.monotonic(), self._publisher
+        sources = {name: feed.health(now_s) for name, feed in self._estimation.feeds.items()}
+        points = {name: point.health() for name, point in self._estimation.points.items()}
+        store, broker = self._keeper.health(), publisher.health() if publisher else None
+        drops = (s.message for s in self._board.states.values() if s.name == DROPPED and s.active)
+        troubles = [
+            ("settings", self._settings_problem),
+            *((f"source {name}", source.problem) for name, source in sources.items()),
+            *((f"point {name}", point.problem) for name, point in points.items()),
+            ("store", store.problem),
+            ("store", next(drops, None)),
+            ("broker", broker.problem if broker else None),
+        ]
+        problems = tuple(f"{part}: {problem}" for part, problem in troubles if problem)
         return Health(
             site=self._settings.site,
             healthy=not problems,
             problems=problems,
-            time=format_time(_wall_us()),
+            time=format_time(wall_us()),
             version=self._version,
             settings_hash=self._settings_hash,
-            uptime_s=int(time.monotonic() - self._started_s),
-            backlog=self._publisher.backlog if self._publisher else self._store.unsent_count,
+            uptime_s=int(now_s - self._started_s),
+            memory_mib=resident_mib(),
+            accepts_commands=publisher is not None and publisher.listening,
+            max_shelve_s=publisher.settings.max_shelve_s if publisher and publisher.listening else None,
+            backlog=publisher.backlog if publisher else self._keeper.unsent_count,
             sources=sources,
             points=points,
+            store=store,
             mqtt=broker,
         )
 
     def _wind_down(self) -> None:
-        feeds = self._feeds.values()
-        for feed in feeds:
-            feed.stop()
+        estimation = self._estimation
+        estimation.stop()
         deadline_s = time.monotonic() + STOP_SOURCES_S
-        while any(feed.reading or feed.waiting for feed in feeds) and time.monotonic() < deadline_s:
-            self._sleep(min(self._step(), BATCH_S))
-        self._commit([output for point in self._points.values() for output in point.flush()], save_all=True)
-        deadline_s = time.monotonic() + STOP_UPLINK_S
-        while self._publisher and (now_s := time.monotonic()) < deadline_s:
-            self._publisher.pump(now_s)
-            if self._publisher.finish():
+        while time.monotonic() < deadline_s and (
+            any(f.reading for f in estimation.feeds.values()) or estimation.waiting
+        ):
+            self._sleep(min(self._step(), _STOPPING_POLL_S))
+        points = estimation.points.values()
+        self._commit([output for point in points for output in point.flush()], points)
+        if self._publisher:
+            self._say_goodbye(self._publisher, STOP_UPLINK_S)
+
+    def _say_goodbye(self, publisher: Publisher, patience_s: float) -> None:
+        deadline_s = time.monotonic() + patience_s
+        while (now_s := time.monotonic()) < deadline_s:
+            publisher.pump(now_s)
+            if publisher.finish():
                 break
             self._sleep(deadline_s - now_s)
+
+    def _disconnect(self) -> None:
+        self._estimation.stop()
+        if self._publisher:
+            self._publisher.close()
+
+
+def _news(health: Health) -> object:
+    """What cannot wait for the next regular status message."""
+    return health.problems, health.backlog > 0, health.accepts_commands
+
+
+def _log_event(event: AlarmChange | GridEvent | AlarmAction) -> None:
+    if isinstance(event, GridEvent):
+        extra = about(point=event.point, event=event.name)
+        log.info("point %s: %s: %s", event.point, event.name, event.message, extra=extra)
+        return
+    extra = about(point=event.point, alarm=event.name)
+    if isinstance(event, AlarmAction):
+        by = f" by {event.by}" if event.by else ""
+        log.info("point %s: %s: %s%s", event.point, event.name, event.action, by, extra=extra)
+    else:
+        level, verb = (logging.WARNING, "raised") if event.active else (logging.INFO, "cleared")
+        log.log(level, "point %s: %s %s: %s", event.point, event.name, verb, event.message, extra=extra)

@@ -2,17 +2,23 @@
 
 import logging
 import threading
+import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from drivers.samples import Block
 from drivers.source import Down, Notice, Source, SourceEvent, Up
+from edge.clocks import wall_us
 from edge.health import SourceHealth
+from edge.logs import about
+from edge.stream_watch import StreamWatch
 
 log = logging.getLogger(__name__)
 
 QUEUE_EVENTS = 16  # beyond this the thread stops reading, and the system's buffers, then the sender, must wait
+STUCK_S = 3 * 3600.0  # far beyond the longest time-out or polling period that the settings allow
 _FULL_PAUSE_S = 0.005
+_HANDOVER_S = 5.0
 _RESTART_S = 5.0
 
 
@@ -28,8 +34,13 @@ class Feed:
         self._queue: deque[SourceEvent] = deque()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._read, name=f"source {name}", daemon=True)
+        self._predecessors: list[Feed] = []
+        self._watch = StreamWatch()
+        self._heard_s = time.monotonic()
 
-    def start(self) -> None:
+    def start(self, after: Sequence["Feed"] = ()) -> None:
+        """It first lets those end, since they may hold its port."""
+        self._predecessors = list(after)
         self._thread.start()
 
     def stop(self) -> None:
@@ -43,37 +54,51 @@ class Feed:
     def waiting(self) -> bool:
         return bool(self._queue)
 
+    def stuck(self, now_s: float) -> bool:
+        """Its thread has died, or has long brought neither data nor word that there is none."""
+        silent = self.lost_reason is None and now_s - self._heard_s > STUCK_S
+        return not self._stop.is_set() and (silent or not self.reading)
+
     def take(self) -> SourceEvent:
         """The oldest waiting event."""
         event = self._queue.popleft()
+        self._heard_s = time.monotonic()
         match event:
             case Block():
+                self._watch.note(event, self._heard_s, wall_us())
                 self.lost_reason = None
             case Up(detail):
-                log.info("source %s: %s", self.name, detail)
+                log.info("source %s: %s", self.name, detail, extra=about(source=self.name))
                 self.lost_reason = None
             case Down(reason):
                 if reason != self.lost_reason:
-                    log.warning("source %s: %s", self.name, reason)
+                    log.warning("source %s: %s", self.name, reason, extra=about(source=self.name))
                 self.lost_reason, self._notice = reason, None
+                self._watch.note_down()
             case Notice(text):
-                log.warning("source %s: %s", self.name, text)
+                log.warning("source %s: %s", self.name, text, extra=about(source=self.name))
                 self._notice = text
         return event
 
-    def health(self) -> SourceHealth:
+    def health(self, now_s: float) -> SourceHealth:
         counters = self._source.counters
         return SourceHealth(
             up=self.lost_reason is None,
             problem=self.lost_reason,
             notice=self._notice,
+            frames_per_s=self._watch.frames_per_s(now_s),
             frames=counters.frames,
+            gaps=self._watch.gaps,
             crc_errors=counters.crc_errors,
             skipped_bytes=counters.skipped_bytes,
             connections=counters.connections,
+            clock_locked=self._watch.clock_locked,
+            clock_offset_s=self._watch.clock_offset_s,
         )
 
     def _read(self) -> None:
+        while self._predecessors:
+            self._predecessors.pop()._thread.join(_HANDOVER_S)
         while not self._stop.is_set():
             try:
                 for event in self._source.events(self._stop):

@@ -1,5 +1,8 @@
 """The payloads of the status topic, which the status command shows too."""
 
+import mmap
+from pathlib import Path
+
 from msgspec import Struct
 
 from edge.records import SCHEMA, Quality
@@ -9,10 +12,14 @@ class SourceHealth(Struct, frozen=True, kw_only=True):
     up: bool
     problem: str | None
     notice: str | None  # the newest remark on this connection
+    frames_per_s: float | None  # as they arrive, over about ten seconds
     frames: int
+    gaps: int  # places where the time stamps skip a frame or more
     crc_errors: int
     skipped_bytes: int
     connections: int
+    clock_locked: bool | None  # what the device says of its clock
+    clock_offset_s: float | None  # its newest time stamp, less the gateway's clock on arrival
 
 
 class PointHealth(Struct, frozen=True, kw_only=True):
@@ -24,8 +31,19 @@ class PointHealth(Struct, frozen=True, kw_only=True):
     alarms: tuple[str, ...]
 
 
+class StoreHealth(Struct, frozen=True, kw_only=True):
+    problem: str | None
+    writable: bool
+    size_mb: float
+    max_mb: float
+    disk_free_mb: int | None
+    held: int  # messages in memory, for want of a disk
+    dropped: int  # unsent messages that were ever lost
+
+
 class BrokerHealth(Struct, frozen=True, kw_only=True):
-    url: str
+    url: str  # the one in use, or else the first
+    on_fallback: bool
     connected: bool
     protocol: str | None
     problem: str | None
@@ -43,12 +61,19 @@ class Health(Struct, frozen=True, kw_only=True):
     version: str
     settings_hash: str
     uptime_s: int
-    accepts_commands: bool = False
-    max_shelve_s: float | None = None
+    memory_mib: float | None
+    accepts_commands: bool
+    max_shelve_s: float | None
     backlog: int
     sources: dict[str, SourceHealth]
     points: dict[str, PointHealth]
+    store: StoreHealth
     mqtt: BrokerHealth | None
+
+    def summary(self) -> str:
+        if self.healthy:
+            return f"healthy, with settings {self.settings_hash}"
+        return f"UNHEALTHY: {' '.join(self.problems)}"
 
 
 class Offline(Struct, frozen=True, kw_only=True):
@@ -59,3 +84,10 @@ class Offline(Struct, frozen=True, kw_only=True):
     online: bool = False
     healthy: bool = False
     reason: str
+
+
+def resident_mib() -> float | None:
+    try:
+        return round(int(Path("/proc/self/statm").read_bytes().split()[1]) * mmap.PAGESIZE / 2**20, 1)
+    except OSError:
+        return None

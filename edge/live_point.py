@@ -1,15 +1,16 @@
 """A point in the daemon: its pipeline, whether its channels are there, and when its state is due for saving."""
 
 import logging
-from collections.abc import Iterable
-
-from msgspec.structs import replace
+import time
 
 from drivers.samples import Block
 from edge.binding import BindingError
+from edge.clocks import wall_us
 from edge.health import PointHealth
+from edge.logs import about
 from edge.pipeline import PointPipeline
-from edge.records import AlarmChange, Output, Record, format_time
+from edge.records import AlarmChange, Output, Record
+from edge.settings.point import PointSettings
 
 log = logging.getLogger(__name__)
 
@@ -19,16 +20,16 @@ SNAPSHOT_S = 60.0
 
 
 class LivePoint:
-    def __init__(self, name: str, pipeline: PointPipeline, now_s: float, wall_us: int) -> None:
-        self.name = name
-        self.alarms = {state.name: state for state in pipeline.alarm_states(wall_us)}
+    def __init__(self, name: str, settings: PointSettings, pipeline: PointPipeline, next_seq: int) -> None:
+        self.name, self.settings, self.next_seq = name, settings, next_seq
+        self.alarms = {state.name: state for state in pipeline.alarm_states(wall_us())}
         self._pipeline = pipeline
         self._unbound: str | None = None
         self._source_up = False
         self._newest: Record | None = None
         self._unsaved_records = 0
         self._unsaved_event = False
-        self._saved_s = now_s
+        self._saved_s = time.monotonic()
 
     def push(self, block: Block) -> list[Output]:
         try:
@@ -37,19 +38,19 @@ class LivePoint:
             if str(error) == self._unbound:
                 return []
             self._unbound = str(error)
-            log.error("point %s: %s", self.name, error)
+            log.error("point %s: %s", self.name, error, extra=about(point=self.name))
             return self.flush()
         if self._unbound:
             self._unbound = None
-            log.info("point %s: its channels are there now", self.name)
+            log.info("point %s: its channels are there now", self.name, extra=about(point=self.name))
         return self._note(outputs)
 
     def flush(self) -> list[Output]:
         return self._note(self._pipeline.flush())
 
-    def watch(self, lost_reason: str | None, now_s: float, wall_us: int) -> list[Output]:
+    def watch(self, lost_reason: str | None, now_s: float, now_us: int) -> list[Output]:
         self._source_up = lost_reason is None
-        return self._note(self._pipeline.watch_source(lost_reason or self._unbound, now_s, wall_us))
+        return self._note(self._pipeline.watch_source(lost_reason or self._unbound, now_s, now_us))
 
     def snapshot_due(self, now_s: float) -> bool:
         if self._unsaved_event or self._unsaved_records >= SNAPSHOT_RECORDS:
@@ -76,38 +77,10 @@ class LivePoint:
     def _note(self, outputs: list[Output]) -> list[Output]:
         for output in outputs:
             if isinstance(output, Record):
-                self._newest = output
+                self._newest, self.next_seq = output, output.seq + 1
                 self._unsaved_records += 1
                 continue
             self._unsaved_event = True
             if isinstance(output, AlarmChange):
                 self.alarms[output.name] = output
-                level, verb = (logging.WARNING, "raised") if output.active else (logging.INFO, "cleared")
-                log.log(level, "point %s: %s %s: %s", self.name, output.name, verb, output.message)
-            else:
-                log.info("point %s: %s: %s", self.name, output.name, output.message)
         return outputs
-
-
-def reconcile_alarms(
-    site: str, present: Iterable[AlarmChange], stored: Iterable[AlarmChange], wall_us: int
-) -> tuple[list[AlarmChange], list[AlarmChange]]:
-    """At start-up: the states that stand, and the changes that the history lacks.
-
-    An alarm that was active when it or its point left the settings is cleared, or it would stay retained for ever.
-    """
-    last = {(change.point, change.name): replace(change, site=site) for change in stored}
-    standing, changes = [], []
-    for state in present:
-        before = last.pop((state.point, state.name), None)
-        if state.active != (before is not None and before.active):
-            changes.append(state)
-        else:
-            standing.append(before if before and before.level == state.level else state)
-    for orphan in last.values():
-        if orphan.active:
-            message = "This alarm is no longer in the settings."
-            changes.append(replace(orphan, time=format_time(wall_us), active=False, value=None, message=message))
-        else:
-            standing.append(orphan)
-    return standing, changes

@@ -1,11 +1,21 @@
-"""The daemon's log: one line per entry on stderr, in UTC, with repeats held back."""
+"""The daemon's log, with repeats held back: to the journal with fields, or else a line per entry on stderr."""
 
 import logging
+import os
+import sys
 import time
+from collections.abc import Hashable
+from contextlib import suppress
 
 REPEAT_S = 60.0
 REPEATS_SHOWN = 3  # of one line in that time
+ALIKE_SHOWN = 100  # of lines that differ only in their names and numbers
 _MAX_LINES_TRACKED = 1000
+
+
+def about(**subjects: str) -> dict[str, str]:
+    """The `extra` of a log call. With point="bus", `journalctl NOSEPOINT_POINT=bus` finds the entry."""
+    return {f"NOSEPOINT_{key.upper()}": value for key, value in subjects.items()}
 
 
 class RepeatFilter(logging.Filter):
@@ -13,27 +23,56 @@ class RepeatFilter(logging.Filter):
 
     def __init__(self) -> None:
         super().__init__()
-        self._seen: dict[str, tuple[float, int]] = {}  # by text: when its period began, and its count
+        self._seen: dict[Hashable, tuple[float, int]] = {}  # when its period began, and its count
 
     def filter(self, record: logging.LogRecord) -> bool:
-        text, now_s = record.getMessage(), time.monotonic()
-        began_s, count = self._seen.pop(text, (now_s, 0))
-        hidden = 0
-        if now_s - began_s >= REPEAT_S:
-            hidden, began_s, count = count - REPEATS_SHOWN, now_s, 0
-        self._seen[text] = (began_s, count + 1)
-        if len(self._seen) > _MAX_LINES_TRACKED:
-            del self._seen[next(iter(self._seen))]
+        text = record.getMessage()
+        shown, repeats = self._count(text, REPEATS_SHOWN)
+        if not shown:
+            return False
+        shown, alike = self._count((record.pathname, record.lineno), ALIKE_SHOWN)
         # Names come from devices, and must neither forge a line nor drive a terminal.
         text = "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
-        record.msg, record.args = f"{text} ({hidden} repeats not shown)" if hidden > 0 else text, None
-        return count < REPEATS_SHOWN
+        text += f" ({repeats} repeats not shown)" if repeats else ""
+        text += f" ({alike} lines like it not shown)" if alike else ""
+        record.msg, record.args = text, None
+        return shown
+
+    def _count(self, key: Hashable, allowed: int) -> tuple[bool, int]:
+        """Whether to show this one, and how many were hidden in a period that has just ended."""
+        now_s, hidden = time.monotonic(), 0
+        began_s, count = self._seen.pop(key, (now_s, 0))
+        if now_s - began_s >= REPEAT_S:
+            hidden, began_s, count = max(0, count - allowed), now_s, 0
+        self._seen[key] = (began_s, count + 1)
+        if len(self._seen) > _MAX_LINES_TRACKED:
+            del self._seen[next(iter(self._seen))]
+        return count < allowed, hidden
 
 
-def start_logging() -> None:
-    formatter = logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
-    formatter.converter = time.gmtime
-    handler = logging.StreamHandler()
-    handler.setFormatter(formatter)
+def make_handler(site: str) -> logging.Handler:
+    handler: logging.Handler = logging.StreamHandler()
+    if _stderr_is_journal():
+        with suppress(ImportError):  # the journal then takes the plain lines
+            from systemd.journal import JournalHandler
+
+            handler = JournalHandler(SYSLOG_IDENTIFIER="nosepoint", **about(site=site))
+    else:
+        formatter = logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+        formatter.converter = time.gmtime
+        handler.setFormatter(formatter)
     handler.addFilter(RepeatFilter())
-    logging.basicConfig(level=logging.INFO, handlers=[handler])
+    return handler
+
+
+def start_logging(site: str) -> None:
+    logging.raiseExceptions = False  # a log on a full disk is no reason for a traceback
+    logging.basicConfig(level=logging.INFO, format="%(message)s", handlers=[make_handler(site)])
+
+
+def _stderr_is_journal() -> bool:
+    """The variable alone proves nothing, since a shell that redirects stderr passes it on."""
+    with suppress(OSError, ValueError):
+        stream = os.fstat(sys.stderr.fileno())
+        return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
+    return False

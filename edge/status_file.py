@@ -1,13 +1,16 @@
-"""The file beside the store that a daemon locks while it runs, and in which it keeps its health.
+"""The file beside the store that a daemon locks while it runs, and in which it keeps its health and its counts.
 
 The kernel drops the lock however the daemon ends. The file is overwritten in place and never synced, so it costs the
-flash little and still works on a full disk.
+flash little and still works on a full disk. Where it cannot be written, a spare on another disk stands in.
 """
 
+import errno
+import hashlib
 import logging
 import os
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
@@ -15,6 +18,7 @@ import msgspec
 from drivers.errors import NosepointError
 from edge.health import Health
 from edge.store.errors import explained
+from edge.store.messages import Tally
 
 log = logging.getLogger(__name__)
 
@@ -23,19 +27,32 @@ _ATTEMPTS = 20
 _PAUSE_S = 0.05
 
 
-class _Entry(msgspec.Struct, frozen=True):
+class _Counts(msgspec.Struct, frozen=True):
+    """A second copy, for when the store is damaged or is behind what was published."""
+
+    tally: Tally
+
+
+class _Entry(_Counts, frozen=True):
     monotonic_s: float  # the same clock in every process, and one that cannot jump
     health: Health
 
 
-def _path_beside(store: Path) -> Path:
+def _places(store: Path) -> list[Path]:
+    """The one beside the store, and then the spares."""
+    if sys.platform == "win32":
+        raise NosepointError("the daemon needs Linux or macOS. On Windows, use WSL.")
     store = store.resolve()
-    return store.with_name(f"{store.name}-status")
+    spare = f"nosepoint-{hashlib.sha256(os.fsencode(store)).hexdigest()[:16]}-status"
+    folders = ("/run/nosepoint", os.environ.get("TMPDIR") or "/tmp")
+    return [store.with_name(f"{store.name}-status"), *(Path(folder, spare) for folder in folders)]
+
+
+def _open(place: Path, flags: int) -> int:
+    return os.open(place, flags | os.O_NOFOLLOW | os.O_NONBLOCK, 0o644)
 
 
 def _try_lock(descriptor: int, *, exclusive: bool) -> bool:
-    if sys.platform == "win32":
-        raise NosepointError("the daemon needs Linux or macOS. On Windows, use WSL.")
     import fcntl
 
     try:
@@ -45,53 +62,122 @@ def _try_lock(descriptor: int, *, exclusive: bool) -> bool:
     return True
 
 
+def _read(descriptor: int) -> bytes:
+    return os.pread(descriptor, os.fstat(descriptor).st_size, 0)
+
+
 class StatusFile:
-    """Claims a store for this daemon."""
+    """Refuses to be made if another daemon has this store. `tally` begins as the last daemon left it."""
 
     def __init__(self, store: Path) -> None:
-        self._length = 0
-        with explained(store):
-            store.parent.mkdir(parents=True, exist_ok=True)
-            self._descriptor = os.open(_path_beside(store), os.O_RDWR | os.O_CREAT, 0o644)
-            for _ in range(_ATTEMPTS):  # a status command holds the lock for an instant
-                if _try_lock(self._descriptor, exclusive=True):
-                    os.ftruncate(self._descriptor, 0)
-                    return
-                time.sleep(_PAUSE_S)
-        self.close()
-        raise NosepointError(
-            f"another daemon is using the store {store}. Stop it, or give this one its own store.path."
-        )
+        self.tally = Tally()
+        self._places = _places(store)
+        self._locks: dict[Path, int] = {}
+        self._unwritten = False
+        for place in self._places:
+            try:
+                self._lock(place, create=place == self._places[0], attempts=_ATTEMPTS)
+                self.tally.merge(msgspec.json.decode(_read(self._locks[place]), type=_Counts).tally)
+            except BlockingIOError:
+                self.close()
+                raise NosepointError(
+                    f"another daemon is using the store {store}. Stop it, or give this one its own store.path."
+                ) from None
+            except (OSError, ValueError):
+                continue
+        self.write(None)
 
-    def write(self, health: Health) -> None:
-        text = msgspec.json.encode(_Entry(time.monotonic(), health)).ljust(self._length)
-        self._length = len(text)
+    def claim(self) -> None:
+        """Makes sure of the lock beside the store, without which the store is not to be written. Raises OSError."""
+        self._lock(self._places[0], create=True, attempts=3)
+
+    def _lock(self, place: Path, *, create: bool, attempts: int) -> None:
+        if place in self._locks:
+            with suppress(FileNotFoundError):
+                if os.path.samestat(place.stat(), os.fstat(self._locks[place])):
+                    return
+            os.close(self._locks.pop(place))
+        beside = place == self._places[0]
+        if beside:
+            place.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = _open(place, os.O_RDONLY | (os.O_CREAT if create else 0))  # a lock needs no right to write
         try:
-            os.pwrite(self._descriptor, text, 0)
-        except OSError as error:
-            log.warning("cannot write the health for the status command: %s.", error.strerror)
+            if not beside and os.fstat(descriptor).st_uid != os.getuid():
+                raise PermissionError(errno.EPERM, "it is another user's file")
+            while not _try_lock(descriptor, exclusive=True):  # a status command holds the lock for an instant
+                if not (attempts := attempts - 1):
+                    raise BlockingIOError(errno.EAGAIN, "another daemon is using it")
+                time.sleep(_PAUSE_S)
+        except OSError:
+            os.close(descriptor)
+            raise
+        self._locks[place] = descriptor
+
+    def write(self, health: Health | None) -> None:
+        text = msgspec.json.encode(_Entry(self.tally, time.monotonic(), health) if health else _Counts(self.tally))
+        written = next((place for place in self._places if self._write_to(place, text)), None)
+        if written is None and not self._unwritten:
+            log.warning("cannot write %s or a spare, so the status command has no news.", self._places[0])
+        self._unwritten = written is None
+        for spare in self._places[1:]:
+            if written and spare != written and spare in self._locks:
+                with suppress(OSError):
+                    spare.unlink()
+                os.close(self._locks.pop(spare))
+
+    def _write_to(self, place: Path, text: bytes) -> bool:
+        try:
+            self._lock(place, create=True, attempts=1)
+            descriptor = _open(place, os.O_WRONLY)
+            try:
+                text = text.ljust(os.fstat(descriptor).st_size)
+                return os.pwrite(descriptor, text, 0) == len(text)
+            finally:
+                os.close(descriptor)
+        except OSError:
+            return False
 
     def close(self) -> None:
-        os.close(self._descriptor)
+        while self._locks:
+            os.close(self._locks.popitem()[1])
+
+
+def _read_if_locked(store: Path) -> bytes | None:
+    beside, *spares = _places(store)
+    for place in (*spares, beside):
+        try:
+            descriptor = _open(place, os.O_RDONLY)
+        except OSError as error:
+            if place == beside and not isinstance(error, FileNotFoundError | NotADirectoryError):
+                raise
+            continue
+        try:
+            # Anybody can put a file into /tmp.
+            trusted = place != spares[-1] or os.fstat(descriptor).st_uid in _users_of(beside)
+            if trusted and not _try_lock(descriptor, exclusive=False):
+                return _read(descriptor)
+        finally:
+            os.close(descriptor)
+    return None
+
+
+def _users_of(place: Path) -> set[int]:
+    return {0, os.getuid(), *(path.stat().st_uid for path in (place, place.parent) if path.exists())}
 
 
 def read_health(store: Path) -> Health | None:
     """The health of the daemon that is using this store, or None if there is none."""
     with explained(store):
-        if not _path_beside(store).exists():
-            return None
         for _ in range(5 * _ATTEMPTS):
-            with _path_beside(store).open("rb") as file:
-                if _try_lock(file.fileno(), exclusive=False):
-                    return None
-                text = file.read()
+            if (text := _read_if_locked(store)) is None:
+                return None
             try:
                 entry = msgspec.json.decode(text, type=_Entry)
-            except msgspec.DecodeError:  # the daemon is starting, or in the middle of a write
+            except ValueError:  # the daemon is starting, or in the middle of a write
                 time.sleep(_PAUSE_S)
                 continue
-            if (age_s := time.monotonic() - entry.monotonic_s) <= STALE_S:
+            if 0 <= time.monotonic() - entry.monotonic_s <= STALE_S:
                 return entry.health
-            problem = f"daemon: it has not reported for {age_s:.0f} s. Check the disk, then restart it."
+            problem = f"daemon: it has not reported since {entry.health.time}. Check the disk, then restart it."
             return msgspec.structs.replace(entry.health, healthy=False, problems=(problem, *entry.health.problems))
     raise NosepointError("a daemon is running, but reports no health that this version can read. See its log.")

@@ -1,8 +1,9 @@
 """Reads a settings file and checks all that can be checked without connecting anywhere."""
 
+import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -13,8 +14,9 @@ from edge.pipeline import PointPipeline
 from edge.settings.convert import convert, fault, suggest
 from edge.settings.document import LineError, Node, parse_document
 from edge.settings.model import Settings
-from edge.settings.source import check_source
+from edge.settings.source import check_source, locate_source
 from edge.uplink.address import check_name, check_prefix, parse_broker_url
+from edge.uplink.credentials import FILE_KEYS, credential_name
 
 MAX_BYTES = 1 << 20
 
@@ -26,6 +28,8 @@ def load_settings(path: Path | str) -> Settings:
         root = parse_document(_read_text(path))
         settings = _complete(convert(root, Settings), path.absolute().parent)
         _check(settings, root)
+        with _blame(root, "store", "path"):
+            _check_store(settings.store.path, path)
     except LineError as error:
         raise InputError(f"{path}, line {error.line}: {error}") from None
     return settings
@@ -47,14 +51,18 @@ def _complete(settings: Settings, folder: Path) -> Settings:
         return path and str(folder / (Path.home() / path[2:] if path.startswith("~/") else path))
 
     mqtt = settings.mqtt
+    if mqtt:
+        files = {key: getattr(mqtt, key) for key in FILE_KEYS}
+        mqtt = replace(mqtt, **{key: locate(file) for key, file in files.items() if file and not credential_name(file)})
     return replace(
         settings,
+        sources={name: locate_source(source, locate) for name, source in settings.sources.items()},
         points={
             name: replace(point, interval_s=point.interval_s or settings.interval_s)
             for name, point in settings.points.items()
         },
         store=replace(settings.store, path=locate(settings.store.path)),
-        mqtt=mqtt and replace(mqtt, password_file=locate(mqtt.password_file), ca_file=locate(mqtt.ca_file)),
+        mqtt=mqtt,
     )
 
 
@@ -76,8 +84,20 @@ def _check(settings: Settings, root: Node) -> None:
     if settings.mqtt:
         with _blame(root, "mqtt", "url"):
             parse_broker_url(settings.mqtt.url)
+        with _blame(root, "mqtt", "fallback_url"):
+            if settings.mqtt.fallback_url:
+                parse_broker_url(settings.mqtt.fallback_url)
         with _blame(root, "mqtt", "prefix"):
             check_prefix(settings.mqtt.prefix)
+
+
+def _check_store(store: str, settings_file: Path) -> None:
+    """The daemon would take either of these for a fault of the disk."""
+    if os.path.realpath(store) == os.path.realpath(settings_file):
+        raise InputError("that is this settings file. Give the store a file of its own, such as nosepoint.db.")
+    with suppress(OSError):
+        if Path(store).exists() and not Path(store).is_file():
+            raise InputError("that is a folder or a device. Name a file, such as nosepoint.db.")
 
 
 @contextmanager

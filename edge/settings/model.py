@@ -4,6 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from edge.alarms.payloads import MAX_SHELVE_S
 from edge.settings.point import IntervalSeconds, PointSettings, Section, Text
 from edge.settings.source import SourceSettings
 
@@ -12,25 +13,38 @@ class StoreSettings(Section, frozen=True, kw_only=True):
     """The history and outbox."""
 
     path: Annotated[Text, Meta(description="The SQLite file, relative to the settings file.")] = "nosepoint.db"
+    max_mb: Annotated[float, Meta(ge=1, le=1e6, description="The most that it may take on the disk.")] = 1000.0
+    retention_days: Annotated[float, Meta(gt=0, le=36500, description="How long to keep what was sent.")] = 365.0
 
 
 class MqttSettings(Section, frozen=True, kw_only=True):
     """The broker to publish to. Paths are relative to the settings file."""
 
     url: Annotated[Text, Meta(description="mqtt://HOST[:PORT], or mqtts:// for TLS.")]
+    fallback_url: Annotated[Text | None, Meta(description="A broker to use while the first is away.")] = None
     prefix: Annotated[Text, Meta(description="The topic levels before the site.")] = "nosepoint"
     client_id: Annotated[Text | None, Meta(description="Unique at the broker. Null: PREFIX-SITE.")] = None
     username: Text | None = None
     password_file: Annotated[Text | None, Meta(description="A file that holds only the password.")] = None
     ca_file: Annotated[Text | None, Meta(description="Authorities to trust, as PEM. Null: the system's.")] = None
+    cert_file: Annotated[Text | None, Meta(description="This gateway's client certificate, as PEM.")] = None
+    key_file: Annotated[Text | None, Meta(description="Its unencrypted key. Null: it is in cert_file.")] = None
     keepalive_s: Annotated[int, Meta(ge=2, le=3600, description="Silence after which the link is doubted.")] = 20
     backfill_per_s: Annotated[float, Meta(ge=1, le=1e5, description="Records a second after an outage.")] = 250.0
+    commands: Annotated[bool, Meta(description="Let operators acknowledge and shelve alarms.")] = False
+    max_shelve_s: Annotated[float, Meta(ge=1, le=MAX_SHELVE_S, description="The longest shelving.")] = 28800.0
 
     def __post_init__(self) -> None:
         if self.password_file and not self.username:
             raise ValueError("password_file needs a username")
-        if self.ca_file and not self.url.lower().startswith("mqtts:"):
-            raise ValueError("ca_file has no effect without TLS: begin the url with mqtts://")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs a cert_file")
+        tls = self.url.lower().startswith("mqtts:")
+        if not tls and (self.ca_file or self.cert_file):
+            key = "ca_file" if self.ca_file else "cert_file"
+            raise ValueError(f"{key} has no effect without TLS: begin the url with mqtts://")
+        if tls and self.fallback_url and self.fallback_url.lower().startswith("mqtt:"):
+            raise ValueError("falling back must not give up TLS: begin the fallback_url with mqtts://")
 
 
 class Settings(Section, frozen=True, kw_only=True):

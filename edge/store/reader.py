@@ -1,5 +1,6 @@
 """Reads the history, whether or not the daemon runs. It never creates or alters a store."""
 
+import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -9,11 +10,12 @@ import msgspec
 from sqlite_utils import Database
 
 from drivers.errors import InputError
+from edge.alarms.payloads import AlarmAction
 from edge.records import AlarmChange, GridEvent, Record
 from edge.store.errors import StoreError, explained
 from edge.store.schema import check_format, unpack
 
-_CHUNK_IDS = 5000
+_CHUNK_ROWS = 5000
 _NO_LIMIT_US = 2**62
 
 
@@ -22,7 +24,7 @@ def read_records(
 ) -> Iterator[Record]:
     """Estimate records in the order they were made. Both ends of the period are included."""
     decoder = msgspec.json.Decoder(Record)
-    return map(decoder.decode, _payloads(path, True, point, since_us, until_us))
+    return map(decoder.decode, _payloads(path, ["record"], point, since_us, until_us))
 
 
 def read_events(
@@ -30,7 +32,15 @@ def read_events(
 ) -> Iterator[AlarmChange | GridEvent]:
     """Alarm changes and grid events, selected like records."""
     decoder = msgspec.json.Decoder(AlarmChange | GridEvent)
-    return map(decoder.decode, _payloads(path, False, point, since_us, until_us))
+    return map(decoder.decode, _payloads(path, ["alarm", "grid"], point, since_us, until_us))
+
+
+def read_journal(
+    path: Path, *, point: str | None = None, since_us: int | None = None, until_us: int | None = None
+) -> Iterator[AlarmChange | GridEvent | AlarmAction]:
+    """All that goes to the event topic: those events, and operators' actions."""
+    decoder = msgspec.json.Decoder(AlarmChange | GridEvent | AlarmAction)
+    return map(decoder.decode, _payloads(path, ["alarm", "grid", "action"], point, since_us, until_us))
 
 
 def stored_points(path: Path) -> list[str]:
@@ -41,25 +51,26 @@ def stored_points(path: Path) -> list[str]:
 
 
 def _payloads(
-    path: Path, records: bool, point: str | None, since_us: int | None, until_us: int | None
+    path: Path, kinds: list[str], point: str | None, since_us: int | None, until_us: int | None
 ) -> Iterator[bytes]:
     with _open(path) as db:
         check_format(db, path)
         if "messages" not in db.table_names():
             return
-        first_id, last_id = db.execute(
-            "select (select min(id) from messages), (select max(id) from messages)"
-        ).fetchone()
+        last_id = db.execute("select coalesce(max(id), 0) from messages").fetchone()[0]
     period = [-_NO_LIMIT_US if since_us is None else since_us, _NO_LIMIT_US if until_us is None else until_us]
-    damaged = 0
+    damaged = done_id = 0
     # Nothing stays open while the caller is slow, as behind a pager: that would keep the daemon's WAL from shrinking.
-    for start in range(first_id or 1, (last_id or 0) + 1, _CHUNK_IDS):
+    while done_id < last_id:
         with _open(path) as db:
+            end = db.execute("select id from messages where id > ? limit 1 offset ?", [done_id, _CHUNK_ROWS]).fetchone()
+            end_id = min(end[0], last_id) if end else last_id
             rows = db.execute(
-                "select body from messages where id between ? and ? and (kind = 'record') = ?"
+                "select body from messages where id > ? and id <= ? and kind in (select value from json_each(?))"
                 " and point = coalesce(?, point) and time_ms * 1000 between ? and ? order by id",
-                [start, min(start + _CHUNK_IDS - 1, last_id), records, point, *period],
+                [done_id, end_id, json.dumps(kinds), point, *period],
             ).fetchall()
+        done_id = end_id
         for (body,) in rows:
             if payload := unpack(body):
                 yield payload

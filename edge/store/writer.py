@@ -1,177 +1,231 @@
-"""The daemon's side of the store: commits what the points produce, and knows what the broker still lacks."""
+"""The daemon's side of the store's file: commits what the points produce, and knows what the broker still lacks."""
 
 import json
 import logging
-import sqlite3
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+import time
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import msgspec
 from sqlite_utils import Database
 
-from edge.records import AlarmChange, Output, Record, parse_time
-from edge.store.errors import explained
-from edge.store.schema import PAGE_BYTES, check_format, migrations, pack, unpack
+from edge.store.connection import check_if_small, connect, prepare
+from edge.store.errors import DamagedStoreError, explained
+from edge.store.messages import AlarmKey, Message, Storable, Tally
+from edge.store.schema import check_format, pack, unpack
+from edge.store.trim import Limits, Trimmer
 
 log = logging.getLogger(__name__)
 
-_BUSY_TIMEOUT_S = 0.5
-_WAL_PAGES = 4000  # between checkpoints, each of which syncs the disk
-
-
-@dataclass(frozen=True, slots=True)
-class Message:
-    """An output as it is published."""
-
-    id: int | None  # None for one that the store does not track
-    point: str
-    is_record: bool
-    payload: bytes
-
-    @staticmethod
-    def of(output: Output, message_id: int | None = None) -> "Message":
-        return Message(message_id, output.point, isinstance(output, Record), msgspec.json.encode(output))
+_EXCEPT_POINTS = "point not in (select value from json_each(:except_points))"
+_UNSENT_QUERIES = (
+    "select outbox.id, kind, point, seq, time_ms, body from outbox cross join messages on messages.id = outbox.id"
+    f" where is_record = :records and outbox.id > :after_id and {_EXCEPT_POINTS} order by outbox.id",
+    "select id, kind, point, seq, time_ms, body from messages"
+    f" where id > max(:after_id, :settled_id) and (kind = 'record') = :records and {_EXCEPT_POINTS} order by id",
+)
 
 
 class Store:
-    """For one thread of one process. Every method may raise StoreError, and then has changed nothing.
+    """For one thread of one process. Every method may raise StoreError, and then has lost nothing.
 
     Acceptances by the broker are kept in memory until `settle`. A crash forgets them, which only causes duplicates.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, tally: Tally | None = None, *, writable: bool = True) -> None:
+        self.path, self.writable = path, writable
+        self.tally = tally or Tally()
+        self.accepted: set[int] = set()
         with explained(path):
-            self._db = Database(sqlite3.connect(path, timeout=_BUSY_TIMEOUT_S), execute_plugins=False)
+            self._db = Database(connect(path, writable=writable), execute_plugins=False)
             try:
-                self._prepare()
+                (prepare if writable else check_format)(self._db, path)
+                self._db.execute("pragma cache_size = -256")  # KiB
                 self._resume()
+                self._inode = path.stat().st_ino
+                self._trimmer = Trimmer(self._db.conn)
             except BaseException:
                 self._db.conn.close()
                 raise
 
-    def _prepare(self) -> None:
-        self._db.execute(f"pragma page_size = {PAGE_BYTES}")
-        check_format(self._db, self.path)
-        self._db.execute("pragma busy_timeout = 10000")  # turning WAL on must outwait any reader
-        self._db.enable_wal()
-        migrations.apply(self._db)
-        self._db.execute(f"pragma busy_timeout = {round(_BUSY_TIMEOUT_S * 1000)}")
-        self._db.execute("pragma synchronous = normal")
-        self._db.execute("pragma cache_size = -256")  # KiB
-        self._db.execute(f"pragma wal_autocheckpoint = {_WAL_PAGES}")
-        self._db.execute(f"pragma journal_size_limit = {2 * _WAL_PAGES * PAGE_BYTES}")
-
     def _resume(self) -> None:
-        execute = self._db.execute
-        settled_id, next_seqs = execute("select settled_id, next_seqs from progress").fetchone()
-        self._settled_id: int = settled_id
-        self._next_seqs: dict[str, int] = json.loads(next_seqs)
-        self._last_id = self._settled_id
-        self._accepted: set[int] = set()
-        self.unsent_count: int = execute("select count(*) from outbox").fetchone()[0]
-        unsettled = execute("select id, point, seq from messages where id > ? order by id", [settled_id])
-        for message_id, point, seq in unsettled:
-            self._last_id = message_id
-            self.unsent_count += 1
-            if seq is not None:
-                self._next_seqs[point] = seq + 1
+        execute = self._db.conn.execute
+        progress = execute("select identity, settled_id, outbox_count, stored_s, tally from progress").fetchone()
+        self.identity, self._settled_id, self._outbox_count, stored_s, tally = msgspec.convert(
+            progress, tuple[bytes, int, int, int, bytes]
+        )
+        self.tally.merge(msgspec.json.decode(tally, type=Tally))
+        self.last_id: int = self._settled_id
+        for row in execute("select id, point, seq, stored_s from messages where id > ? order by id", [self.last_id]):
+            self.last_id, point, seq, stored_s = msgspec.convert(row, tuple[int, str, int | None, int])
+            self.tally.note_seq(point, seq)
+        self._born_s: float = time.monotonic() - stored_s
 
-    def next_seq(self, point: str) -> int:
-        return self._next_seqs.get(point, 1)
+    def check(self) -> None:
+        with explained(self.path):
+            check_if_small(self._db, self.path)
+
+    @property
+    def in_place(self) -> bool:
+        """False once the file has been deleted or replaced, after which all that is written to it is lost."""
+        try:
+            return self.path.stat().st_ino == self._inode
+        except OSError:
+            return False
+
+    @property
+    def unsent_count(self) -> int:
+        return max(0, int(self._outbox_count + self.last_id - self._settled_id - len(self.accepted)))
+
+    def _age_s(self) -> int:
+        return int(time.monotonic() - self._born_s)
 
     def snapshots(self) -> dict[str, bytes]:
         with explained(self.path):
-            return dict(self._db.execute("select point, snapshot from snapshots"))
+            return dict(self._db.execute("select point, cast(snapshot as blob) from snapshots"))
 
-    def alarm_changes(self) -> list[AlarmChange]:
-        """The newest change of every alarm that ever changed."""
+    def alarms(self) -> dict[AlarmKey, bytes]:
         with explained(self.path):
-            rows = self._db.execute("select change from alarms").fetchall()
-        return [msgspec.json.decode(change, type=AlarmChange) for (change,) in rows]
+            rows = self._db.execute("select point, name, cast(state as blob) from alarms")
+            return {(point, name): state for point, name, state in rows}
 
-    def append(self, outputs: Sequence[Output], snapshots: Mapping[str, bytes]) -> list[Message]:
-        """Commits both together. Anything but a record is synced to the disk at once."""
-        messages = [Message.of(output, self._last_id + n) for n, output in enumerate(outputs, 1)]
-        sync = not all(message.is_record for message in messages)
+    def append(self, outputs: Iterable[Storable], snapshots: Mapping[str, bytes]) -> list[Message]:
+        return self.write([Message.of(output) for output in outputs], snapshots, {})
+
+    def write(
+        self, messages: Sequence[Message], snapshots: Mapping[str, bytes], alarms: Mapping[AlarmKey, bytes]
+    ) -> list[Message]:
+        """Commits them together, and numbers the messages. Anything but a record is synced to the disk at once."""
+        messages = [message.numbered(self.last_id + n) for n, message in enumerate(messages, 1)]
+        sync = bool(alarms) or not all(message.is_record for message in messages)
+        connection, age_s = self._db.conn, self._age_s()
         with explained(self.path):
             if sync:
-                self._db.execute("pragma synchronous = full")
+                connection.execute("pragma synchronous = full")
             try:
                 with self._db.atomic():
-                    for output, message in zip(outputs, messages, strict=True):
-                        self._insert(output, message)
-                    self._db.conn.executemany(
-                        "insert into snapshots values (?, ?) on conflict (point)"
-                        " do update set snapshot = excluded.snapshot",
-                        snapshots.items(),
-                    )
+                    rows = ((m.id, m.kind, m.point, m.seq, m.time_ms, age_s, pack(m.payload)) for m in messages)
+                    connection.executemany("insert into messages values (?, ?, ?, ?, ?, ?, ?)", rows)
+                    if snapshots:
+                        connection.executemany(
+                            "insert into snapshots values (?, ?) on conflict (point)"
+                            " do update set snapshot = excluded.snapshot",
+                            snapshots.items(),
+                        )
+                    for key, state in alarms.items():
+                        connection.execute("insert or replace into alarms values (?, ?, ?)", (*key, state))
             finally:
                 if sync:
-                    self._db.execute("pragma synchronous = normal")
-        self._last_id += len(messages)
-        self.unsent_count += len(messages)
-        self._next_seqs.update((output.point, output.seq + 1) for output in outputs if isinstance(output, Record))
+                    connection.execute("pragma synchronous = normal")
+        self.last_id += len(messages)
+        for message in messages:
+            self.tally.note_seq(message.point, message.seq)
         return messages
 
-    def _insert(self, output: Output, message: Message) -> None:
-        kind, seq = ("record", output.seq) if isinstance(output, Record) else (output.__struct_config__.tag, None)
-        row = (message.id, kind, output.point, seq, parse_time(output.time) // 1000, pack(message.payload))
-        self._db.conn.execute("insert into messages values (?, ?, ?, ?, ?, ?)", row)
-        if isinstance(output, AlarmChange):
-            state = (output.point, output.name, message.payload.decode())
-            self._db.conn.execute("insert or replace into alarms values (?, ?, ?)", state)
-
     def mark_sent(self, message_id: int) -> None:
-        """Call it once for a message, when the broker has accepted it."""
-        self._accepted.add(message_id)
-        self.unsent_count -= 1
+        self.accepted.add(message_id)
 
-    def settle(self) -> None:
+    def settle(self, *, always: bool = False) -> None:
         """Writes down which messages are still unsent."""
-        if self._settled_id == self._last_id and not self._accepted:
+        if self._settled_id == self.last_id and not self.accepted and not always:
             return
-        accepted = json.dumps(list(self._accepted))
+        accepted, execute = json.dumps(list(self.accepted)), self._db.conn.execute
         with explained(self.path), self._db.atomic():
-            self._db.execute(
+            left = execute(
                 "delete from outbox where is_record in (0, 1) and id in (select value from json_each(?))", [accepted]
-            )
-            self._db.execute(
+            ).rowcount
+            joined = execute(
                 "insert into outbox select kind = 'record', id from messages"
                 " where id > ? and id not in (select value from json_each(?))",
                 [self._settled_id, accepted],
-            )
-            self._db.execute(
-                "update progress set settled_id = ?, next_seqs = ?", [self._last_id, json.dumps(self._next_seqs)]
-            )
-        self._settled_id = self._last_id
-        self._accepted.clear()
+            ).rowcount
+            self._write_progress(self._outbox_count + joined - left, self.tally)
+        self._trimmer.note_sent(min(self.accepted, default=self.last_id + 1))
+        self._settled_id = self.last_id
+        self._outbox_count += joined - left
+        self.accepted.clear()
+
+    def _write_progress(self, outbox_count: int, tally: Tally) -> None:
+        self._db.conn.execute(
+            "update progress set settled_id = ?, outbox_count = ?, stored_s = ?, tally = ?",
+            [self.last_id, outbox_count, self._age_s(), msgspec.json.encode(tally)],
+        )
 
     def unsent(self, *, records: bool, after_id: int, limit: int, except_points: Collection[str] = ()) -> list[Message]:
-        """The oldest unsent records, or else events. Empty only if there are no more."""
+        """The oldest unsent records, or else events. It writes nothing, so it works on a full disk."""
+        selection = {
+            "records": records,
+            "after_id": after_id,
+            "settled_id": self._settled_id,
+            "except_points": json.dumps(list(except_points)),
+        }
         messages: list[Message] = []
-        while not messages:
-            self.settle()
-            with explained(self.path):
-                rows = self._db.execute(
-                    "select outbox.id, point, body from outbox cross join messages on messages.id = outbox.id"
-                    " where is_record = ? and outbox.id > ? and point not in (select value from json_each(?))"
-                    " order by outbox.id limit ?",
-                    [records, after_id, json.dumps(list(except_points)), limit],
-                ).fetchall()
-            if not rows:
-                break
-            for message_id, point, body in rows:
-                if payload := unpack(body):
-                    messages.append(Message(message_id, point, records, payload))
-                else:
-                    log.error("message %d in %s is damaged and cannot be sent. Check the disk.", message_id, self.path)
-                    self.mark_sent(message_id)
+        with explained(self.path):
+            for query in _UNSENT_QUERIES:
+                with closing(self._db.conn.execute(query, selection)) as rows:
+                    messages += islice(self._intact(rows), limit - len(messages))
         return messages
+
+    def _intact(self, rows: Iterable[Any]) -> Iterator[Message]:
+        for message_id, kind, point, seq, time_ms, body in rows:
+            if message_id in self.accepted:
+                continue
+            if not isinstance(point, str):
+                raise DamagedStoreError(self.path, f"message {message_id} has no point")
+            if payload := unpack(body):
+                yield Message(message_id, kind, point, seq, time_ms, payload)
+            else:
+                log.error("message %d in %s is damaged and cannot be sent. Check the disk.", message_id, self.path)
+                self.tally.note_dropped(point)
+                self.mark_sent(message_id)
+
+    def trim(self, limits: Limits, *, by_age: bool) -> bool:
+        """Does a few milliseconds' work towards the limits. True if there may be more to do."""
+        with explained(self.path):
+            self._trimmer.fit_wal(limits)
+            crowded = self._trimmer.crowded(limits)
+            if not crowded and self._trimmer.shrink(limits):
+                return True
+            if not (crowded or by_age):
+                return False
+            self.settle()
+            if crowded:
+                ids = self._trimmer.least_needed(limits, self.last_id)
+            else:
+                ids = self._trimmer.expired(limits, self._age_s(), self.last_id)
+            if ids:
+                self._drop(json.dumps(ids))
+        return ids is not None
+
+    def _drop(self, ids: str) -> None:
+        """Counts the unsent among them in the same transaction, so that no crash can hide a loss."""
+        tally, execute = Tally(), self._db.conn.execute
+        tally.merge(self.tally)
+        chosen = "id in (select value from json_each(?))"
+        with self._db.atomic():
+            unsent = execute(
+                "select point from outbox cross join messages using (id)"
+                f" where is_record in (0, 1) and outbox.{chosen}",
+                [ids],
+            ).fetchall()
+            for (point,) in unsent:
+                tally.note_dropped(point)
+            execute(f"delete from outbox where is_record in (0, 1) and {chosen}", [ids])
+            execute(f"delete from messages where {chosen}", [ids])
+            self._write_progress(self._outbox_count - len(unsent), tally)
+        self._outbox_count -= len(unsent)
+        self.tally.merge(tally)
+
+    def abandon(self) -> None:
+        """Closes it without settling."""
+        self._db.conn.close()
 
     def close(self) -> None:
         try:
-            self.settle()
+            if self.writable:
+                self.settle()
         finally:
-            self._db.conn.close()
+            self.abandon()

@@ -1,14 +1,11 @@
 """Walks the store's unsent records, or its unsent events, oldest first."""
 
-import logging
 import math
 from collections import deque
 from collections.abc import Container
 
-from edge.store.errors import StoreError
-from edge.store.writer import Message, Store
-
-log = logging.getLogger(__name__)
+from edge.store.keeper import Keeper
+from edge.store.messages import Message
 
 BATCH = 100  # messages in memory
 FIRST_RETRY_S = 2.0
@@ -18,7 +15,7 @@ LAST_RETRY_S = 30.0
 class Backlog:
     """Works in passes. A point that the broker refuses sits out the rest of a pass, and so holds up no other."""
 
-    def __init__(self, store: Store, *, records: bool) -> None:
+    def __init__(self, store: Keeper, *, records: bool) -> None:
         self._store = store
         self._records = records
         self._batch: deque[Message] = deque()
@@ -45,25 +42,19 @@ class Backlog:
         """Notes that newer messages have joined."""
         self._more = True
 
-    def retry_later(self, now_s: float, refused_point: str | None = None) -> None:
+    def retry_later(self, now_s: float, refused_point: str) -> None:
         self._next_pass_s = min(self._next_pass_s, now_s + self._retry_s)
-        if refused_point is not None:
-            self._refused_points.add(refused_point)
-            self._batch = deque(message for message in self._batch if message.point != refused_point)
+        self._refused_points.add(refused_point)
+        self._batch = deque(message for message in self._batch if message.point != refused_point)
 
     def take(self, now_s: float, in_flight: Container[int | None]) -> Message | None:
         if not self.busy and now_s >= self._next_pass_s:
             self._retry_s = min(2 * self._retry_s, LAST_RETRY_S)
             self._begin_pass()
         while self._more and not self._batch:
-            try:
-                messages = self._store.unsent(
-                    records=self._records, after_id=self._after_id, limit=BATCH, except_points=self._refused_points
-                )
-            except StoreError as error:
-                log.error("%s", error)
-                self.retry_later(now_s)
-                messages = []
+            messages = self._store.unsent(
+                records=self._records, after_id=self._after_id, limit=BATCH, except_points=self._refused_points
+            )
             self._more = bool(messages)
             if messages:
                 self._after_id = messages[-1].id or 0

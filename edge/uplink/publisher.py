@@ -7,17 +7,21 @@ import logging
 import math
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import msgspec
 
+from edge.alarms.payloads import AlarmState, Reply
 from edge.health import BrokerHealth, Offline
-from edge.records import AlarmChange
+from edge.logs import about
 from edge.settings.model import MqttSettings
-from edge.store.writer import Message, Store
+from edge.store.keeper import Keeper
+from edge.store.messages import Message
 from edge.uplink.backlog import Backlog
-from edge.uplink.link import Answered, Connected, Link, LinkEvent, Lost
+from edge.uplink.credentials import Credentials
+from edge.uplink.dialler import Connected, Dialler
+from edge.uplink.link import Answered, Commanded, Link, LinkEvent, Lost, Subscribed
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +33,7 @@ _BURST_S = 0.1  # of backfill at a time
 
 @dataclass(frozen=True, slots=True)
 class _Outgoing:
-    kind: Literal["state", "event", "estimate", "backfill"]
+    kind: Literal["state", "reply", "event", "estimate", "backfill"]
     topic: str
     payload: bytes
     message: Message | None = None
@@ -39,15 +43,27 @@ class Publisher:
     """`status` gives the payload of that topic. `wake` is called from another thread when `pump` has work."""
 
     def __init__(
-        self, site: str, settings: MqttSettings, store: Store, status: Callable[[], bytes], wake: Callable[[], None]
+        self,
+        site: str,
+        settings: MqttSettings,
+        credentials: Credentials,
+        store: Keeper,
+        status: Callable[[], bytes],
+        wake: Callable[[], None],
     ) -> None:
-        self._site, self._settings, self._store, self._status, self._wake = site, settings, store, status, wake
+        self.settings, self.credentials = settings, credentials
+        self.commands: deque[bytes] = deque()  # for the daemon to take
+        self.listening = False  # for commands
+        self._site, self._store, self._status, self._wake = site, store, status, wake
         self._root = f"{settings.prefix}/{site}"
         will = (f"{self._root}/status", msgspec.json.encode(Offline(site=site, reason="connection_lost")))
-        self._link = Link(settings, settings.client_id or self._root.replace("/", "-"), will, self._report)
+        dialler = Dialler(settings, credentials, settings.client_id or self._root.replace("/", "-"), will)
+        self._link = Link(settings, dialler, f"{self._root}/command" if settings.commands else None, self._report)
+        self._numbering = store.numbering
         self._reports: deque[LinkEvent] = deque()
         self._connection: Connected | None = None
-        self._outage: str | None = None  # None too until the first attempt ends: that wait is no outage
+        self._in_outage = False  # the wait for the first attempt to end is none
+        self._outages: dict[str, str] = {}  # the reasons, by URL
         self._refusals: dict[str, str] = {}  # by topic
         self._alarms: dict[str, bytes] = {}  # present states, by topic
         self._newest: dict[str, Message] = {}  # records, by point
@@ -79,37 +95,49 @@ class Publisher:
         """The unsent messages, apart from the live records on their way."""
         live = [message for _, message in self._live]
         live += [sent.message for sent in self._in_flight.values() if sent.message and sent.kind != "backfill"]
-        return self._store.unsent_count - sum(message.id is not None for message in live)
+        return max(0, self._store.unsent_count - sum(message.id is not None for message in live))
 
     def health(self) -> BrokerHealth:
-        problem = None if self._connection else self._outage or "not connected yet."
-        if self._refusals:
+        url = self._connection.url if self._connection else self.settings.url
+        problem = None
+        if self._connection is None:
+            problem = " The fallback: ".join(self._outages.values()) or "not connected yet."
+        elif self._refusals:
             topic = min(self._refusals)
             problem = f"it refuses {topic} ({self._refusals[topic]}). Check its access rules; nothing is lost."
+        elif url != self.settings.url:
+            problem = f"the fallback stands in for {self.settings.url}: {self._outages.get(self.settings.url)}"
         return BrokerHealth(
-            url=self._settings.url,
+            url=url,
+            on_fallback=url != self.settings.url,
             connected=self._connection is not None,
             protocol=self._connection.protocol if self._connection else None,
             problem=problem,
         )
 
+    def stuck(self, now_s: float) -> bool:
+        return self._link.stuck(now_s)
+
     def offer(self, messages: Iterable[Message], now_s: float) -> None:
         """Takes what was just committed."""
+        self._follow_store()
         for message in messages:
             if message.is_record:
                 self._newest[message.point] = message
-                if self._outage is None:
+                if not self._in_outage:
                     self._live.append((now_s, message))
-            elif message.id is not None:
+            else:
                 self._events.extend()  # from the store, so that it keeps its place behind older events
-            elif self._connection:
-                self._urgent.append(self._outgoing("event", message))
 
-    def set_alarm(self, state: AlarmChange) -> None:
-        topic = f"{self._root}/{state.point}/alarm/{state.name}"
-        self._alarms[topic] = msgspec.json.encode(state)
+    def set_alarm(self, state: AlarmState) -> None:
+        topic, payload = f"{self._root}/{state.point}/alarm/{state.name}", msgspec.json.encode(state)
+        if self._connection and payload != self._alarms.get(topic):
+            self._urgent.append(_Outgoing("state", topic, payload))
+        self._alarms[topic] = payload
+
+    def reply(self, reply: Reply) -> None:
         if self._connection:
-            self._urgent.append(_Outgoing("state", topic, self._alarms[topic]))
+            self._urgent.append(_Outgoing("reply", f"{self._root}/reply", msgspec.json.encode(reply)))
 
     def send_status(self) -> None:
         if self._connection and not self._finishing:
@@ -117,19 +145,26 @@ class Publisher:
 
     def pump(self, now_s: float) -> float:
         """Does what can be done now. Returns how long it can be left alone, if it is not woken."""
+        self._follow_store()
         while self._reports:
             match self._reports.popleft():
                 case Connected() as connection:
                     self._connected(connection, now_s)
                 case Answered(mid, refusal):
                     self._answered(mid, refusal, now_s)
-                case Lost(reason):
-                    self._lost(reason)
+                case Lost(url, reason):
+                    self._lost(url, reason)
+                case Subscribed(refusal):
+                    self.listening = refusal is None
+                    if refusal:
+                        self._note_refusal(f"{self._root}/command", refusal)
+                case Commanded(payload):
+                    self.commands.append(payload)
         if self._live and now_s - self._live[0][0] > LIVE_WAIT_S:
             self._leave_to_backfill(now_s)
         if self._connection is None:
             return math.inf
-        if self._in_flight and now_s - self._waiting_since_s > self._settings.keepalive_s:
+        if self._in_flight and now_s - self._waiting_since_s > self.settings.keepalive_s:
             self._link.drop("the broker stopped acknowledging. Check the link.")
         if now_s >= self._restate_s:
             self._restate()
@@ -163,9 +198,25 @@ class Publisher:
         else:
             self._link.stop(wait_s=0)
 
+    def _follow_store(self) -> None:
+        """When the store has numbered its messages anew, those on their way are mere copies."""
+        if self._numbering == self._store.numbering:
+            return
+        self._numbering = self._store.numbering
+        self._live = deque((since_s, message.numbered(None)) for since_s, message in self._live)
+        for mid, sent in self._in_flight.items():
+            self._in_flight[mid] = replace(sent, message=sent.message and sent.message.numbered(None))
+        self._in_flight_ids.clear()
+        self._events.restart()
+        self._backfill.restart()
+
     def _connected(self, connection: Connected, now_s: float) -> None:
-        log.info("broker %s: connected with MQTT %s", self._settings.url, connection.protocol)
-        after_outage, self._outage = self._outage is not None, None
+        extra = about(broker=connection.url)
+        log.info("broker %s: connected with MQTT %s", connection.url, connection.protocol, extra=extra)
+        after_outage, self._in_outage = self._in_outage, False
+        self._outages.pop(connection.url, None)
+        if connection.url == self.settings.url:
+            self._outages.clear()
         self._connection = connection
         self._said_goodbye = False
         self._events.restart()
@@ -174,25 +225,26 @@ class Publisher:
         if after_outage:
             self._renew_estimates(now_s)
 
-    def _lost(self, reason: str) -> None:
-        if reason != self._outage:
-            log.warning("broker %s: %s Records wait in the store.", self._settings.url, reason)
-        self._connection, self._outage = None, reason
+    def _lost(self, url: str, reason: str | None) -> None:
+        if reason and reason != self._outages.get(url):
+            log.warning("broker %s: %s Records wait in the store.", url, reason, extra=about(broker=url))
+            self._outages[url] = reason
+        self._connection, self._in_outage, self.listening = None, True, False
         for waiting in (self._urgent, self._live, self._in_flight, self._in_flight_ids, self._refusals):
             waiting.clear()
 
     def _leave_to_backfill(self, now_s: float) -> None:
         if self._connection is None:
-            self._lost("no answer yet. Check the link.")
+            self._lost(self.settings.url, "no answer yet. Check the link.")
             return
-        log.warning("broker %s: the link cannot keep up, so some records go to backfill.", self._settings.url)
+        log.warning("broker %s: the link cannot keep up, so some records go to backfill.", self._connection.url)
         self._live.clear()
         self._backfill.extend()
         self._renew_estimates(now_s)
 
     def _renew_estimates(self, now_s: float) -> None:
         """Brings the retained estimates up to date with copies, which leave the backfill whole."""
-        self._live.extend((now_s, Message(None, point, True, newest.payload)) for point, newest in self._newest.items())
+        self._live.extend((now_s, newest.numbered(None)) for newest in self._newest.values())
 
     def _restate(self) -> None:
         """The broker may have restarted with nothing retained, or have missed or refused a change."""
@@ -211,7 +263,7 @@ class Publisher:
         if self._finishing or now_s < self._next_backfill_s or 2 * len(self._in_flight) >= connection.window:
             return None
         if record := self._backfill.take(now_s, self._in_flight_ids):
-            self._next_backfill_s = max(self._next_backfill_s, now_s - _BURST_S) + 1 / self._settings.backfill_per_s
+            self._next_backfill_s = max(self._next_backfill_s, now_s - _BURST_S) + 1 / self.settings.backfill_per_s
             return self._outgoing("backfill", record)
         return None
 
@@ -241,13 +293,16 @@ class Publisher:
             if message and message.id is not None:
                 self._store.mark_sent(message.id)
             return
-        if sent.topic not in self._refusals:
-            log.warning(
-                "broker %s: it refuses %s (%s). Check its access rules.", self._settings.url, sent.topic, refusal
-            )
-        self._refusals[sent.topic] = refusal
+        self._note_refusal(sent.topic, refusal)
         if message is None:
             self._restate_s = min(self._restate_s, now_s + STATE_RETRY_S)
         else:
             backlog = self._backfill if message.is_record else self._events
             backlog.retry_later(now_s, refused_point=message.point)
+
+    def _note_refusal(self, topic: str, refusal: str) -> None:
+        if self._connection and topic not in self._refusals:
+            url = self._connection.url
+            extra = about(broker=url)
+            log.warning("broker %s: it refuses %s (%s). Check its access rules.", url, topic, refusal, extra=extra)
+        self._refusals[topic] = refusal

@@ -219,10 +219,11 @@ def test_records_are_still_published_while_the_store_cannot_be_written(site, bro
         wait_for(lambda: seen.on("estimate"))
         limits = resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE)
         resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE, (8192, limits[1]))
-        wait_for(lambda: "not kept" in str(seen.newest("status")["problems"]))
+        wait_for(lambda: "held in memory" in str(seen.newest("status")["problems"]))
         enough = len(seen.on("estimate")) + 10
         wait_for(lambda: len(seen.on("estimate")) >= enough)
         resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE, limits)
         wait_for(lambda: seen.newest("status")["healthy"])
     published = seen.seqs("estimate")
     assert published == upto(len(published))
+    assert site.ask("export")[: len(published)] == seen.on("estimate")[: len(published)]

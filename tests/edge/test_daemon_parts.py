@@ -4,9 +4,7 @@ import time
 from drivers.source import Counters, Down, Notice
 from edge import logs
 from edge.feed import QUEUE_EVENTS, Feed
-from edge.live_point import reconcile_alarms
 from tests.broker import wait_for
-from tests.edge.outputs import START_US, alarm
 
 
 class Flood:
@@ -31,18 +29,7 @@ def test_a_flooding_source_is_held_back_loses_nothing_and_a_fault_in_it_is_a_dow
     feed.stop()
     assert taken[:-1] == [Notice(str(n)) for n in range(200)]
     assert isinstance(taken[-1], Down)
-    assert "a slip" in feed.health().problem
-
-
-def test_at_start_up_history_and_retained_states_are_brought_to_the_present():
-    stored = [alarm(True, name="kept"), alarm(True, name="forgotten"), alarm(True, point="removed")]
-    present = [alarm(True, 9, name="kept"), alarm(False, 9, name="forgotten"), alarm(False, 9, name="quiet")]
-    standing, changes = reconcile_alarms("s", present, stored, START_US)
-    assert standing == [stored[0], present[2]]
-    assert [(c.point, c.name, c.active) for c in changes] == [
-        ("feeder", "forgotten", False),
-        ("removed", "low_voltage", False),
-    ]
+    assert "a slip" in feed.health(0).problem
 
 
 def test_repeated_log_lines_are_counted_and_control_characters_escaped(monkeypatch):

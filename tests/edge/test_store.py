@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from drivers.errors import InputError
 from edge.records import GridEvent
 from edge.store.errors import StoreError
+from edge.store.messages import Message
 from edge.store.reader import read_events, read_records
 from edge.store.writer import Store
 from tests.edge.outputs import START_US, alarm, record, records
@@ -20,7 +21,7 @@ def path(tmp_path):
 
 
 def crash(store):
-    store._db.conn.close()
+    store.abandon()
 
 
 def unsent_seqs(store, **options):
@@ -37,13 +38,14 @@ def test_everything_survives_a_crash(path):
     trip = GridEvent(
         site="s", point="feeder", time=record(2).time, name="trip", before={"z": 1.0}, after={"z": None}, message="é"
     )
-    store.append([*records(1, 3), alarm(True), trip, record(1, "other"), alarm(False, 4)], {"feeder": b"\0state"})
+    outputs = [*records(1, 3), alarm(True), trip, record(1, "other"), alarm(False, 4)]
+    store.write([Message.of(output) for output in outputs], {"feeder": b"\0state"}, {("feeder", "low_voltage"): b"{}"})
     crash(store)
 
     with closing(Store(path)) as store:
-        assert [store.next_seq(point) for point in ("feeder", "other", "new")] == [4, 2, 1]
+        assert store.tally.next_seqs == {"feeder": 4, "other": 2}
         assert store.snapshots() == {"feeder": b"\0state"}
-        assert store.alarm_changes() == [alarm(False, 4)]
+        assert store.alarms() == {("feeder", "low_voltage"): b"{}"}
         assert store.unsent_count == 7
         assert unsent_seqs(store, except_points=["other"]) == [1, 2, 3]
     assert list(read_events(path)) == [alarm(True), trip, alarm(False, 4)]
@@ -57,7 +59,7 @@ def test_only_what_the_broker_accepted_ever_leaves_the_outbox(tmp_path_factory, 
     for step in steps:
         if step == "append":
             made += 1
-            assert store.next_seq("feeder") == made
+            assert store.tally.next_seqs.get("feeder", 1) == made
             unsent += [message.id for message in store.append([record(made)], {})]
         elif step.startswith("accept") and unsent:
             accepted.append(unsent.pop(0 if step == "accept oldest" else -1))
@@ -107,7 +109,7 @@ def test_a_full_disk_changes_nothing_and_is_recovered_from(path):
         store._db.execute("pragma max_page_count = 1")
         with pytest.raises(StoreError, match="Free some space"):
             store.append([*records(3, 500), alarm(True)], {})
-        assert (store.next_seq("feeder"), store.unsent_count) == (3, 2)
+        assert (store.tally.next_seqs["feeder"], store.unsent_count) == (3, 2)
         store._db.execute("pragma max_page_count = 100000")
         store.append([record(3)], {})
         assert unsent_seqs(store) == [1, 2, 3]
@@ -119,6 +121,7 @@ def test_a_damaged_row_is_never_passed_on_and_holds_up_nothing(path):
     alter(path, "update messages set body = substr(body, 1, length(body) - 1) where seq = 1")
     with closing(Store(path)) as store:
         assert [message.id for message in store.unsent(records=True, after_id=0, limit=1)] == [2]
+        assert store.tally.dropped == {"feeder": 1}
     read = []
     with pytest.raises(StoreError, match="1 of the rows"):
         read.extend(read_records(path))
@@ -141,7 +144,7 @@ def test_a_file_that_is_not_our_store_is_refused_untouched(path, kind, use):
     assert path.read_bytes() == before
 
 
-def test_a_commit_writes_about_one_page(path):
+def test_a_record_costs_under_two_pages_of_writing(path):
     with closing(Store(path)) as store:
         wal = path.with_name(f"{path.name}-wal")
         before = wal.stat().st_size
@@ -149,4 +152,4 @@ def test_a_commit_writes_about_one_page(path):
             store.mark_sent(store.append([record(seq)], {})[0].id)
             if seq % 5 == 0:
                 store.settle()
-        assert (wal.stat().st_size - before) / 500 < 1600
+        assert (wal.stat().st_size - before) / 500 < 1700

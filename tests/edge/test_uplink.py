@@ -11,9 +11,12 @@ from pathlib import Path
 
 import pytest
 
-from edge.settings.model import MqttSettings
-from edge.store.writer import Store
+from edge.settings.model import MqttSettings, StoreSettings
+from edge.store.keeper import Keeper
+from edge.store.messages import Tally
+from edge.uplink import link
 from edge.uplink import publisher as publisher_module
+from edge.uplink.credentials import load_credentials
 from edge.uplink.publisher import Publisher
 from tests.broker import needs_mosquitto, wait_for, with_each_broker
 from tests.edge.outputs import alarm, records
@@ -26,13 +29,14 @@ class Gateway:
     """A store and a publisher, pumped as the daemon would."""
 
     def __init__(self, folder, url, **settings):
-        self.store = Store(folder / "s.db")
+        self.store = Keeper(StoreSettings(path=str(folder / "s.db")), Tally())
         self._woken = threading.Event()
         status = json.dumps({"online": True}).encode
-        self.publisher = Publisher("s", MqttSettings(url=url, **settings), self.store, status, self._woken.set)
+        mqtt = MqttSettings(url=url, **settings)
+        self.publisher = Publisher("s", mqtt, load_credentials(mqtt), self.store, status, self._woken.set)
 
     def commit(self, outputs):
-        self.publisher.offer(self.store.append(outputs, {}), time.monotonic())
+        self.publisher.offer(self.store.commit(outputs, {}, {}), time.monotonic())
 
     def change_alarm(self, change):
         self.commit([change])
@@ -58,7 +62,8 @@ def gateway(tmp_path):
     made = []
 
     def make(url, start=True, **settings):
-        made.append(Gateway(tmp_path, url, **settings))
+        (folder := tmp_path / str(len(made))).mkdir()
+        made.append(Gateway(folder, url, **settings))
         if start:
             made[-1].publisher.start()
         return made[-1]
@@ -153,7 +158,7 @@ def test_what_an_acl_refuses_is_kept_holds_up_no_other_point_and_arrives_later(
     broker.start(f"acl_file {acl}")
     seen = broker.subscribe()
     site = gateway(broker.url, start=False)
-    site.store.append(records(1, 150) + records(1, 5, "other"), {})
+    site.store.commit(records(1, 150) + records(1, 5, "other"), {}, {})
     site.commit(records(151, 155))
     site.change_alarm(alarm(True))
     site.publisher.start()
@@ -190,7 +195,7 @@ def test_records_that_wait_too_long_for_a_slow_link_become_backfill(broker, gate
     seen = broker.subscribe()
     site = gateway(broker.url)
     site.until_sent()
-    site.publisher.offer(site.store.append(records(1, 30), {}), time.monotonic() - 11)
+    site.publisher.offer(site.store.commit(records(1, 30), {}, {}), time.monotonic() - 11)
     site.until_sent()
     wait_for(lambda: seen.seqs("backfill") == upto(30))
     assert seen.seqs("estimate") == [30]

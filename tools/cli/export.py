@@ -1,6 +1,7 @@
 """nosepoint export"""
 
 import re
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from itertools import chain
 from pathlib import Path
@@ -8,12 +9,13 @@ from pathlib import Path
 import click
 
 from drivers.errors import InputError
-from edge.records import parse_time
+from edge.alarms.payloads import AlarmAction
+from edge.records import AlarmChange, GridEvent, parse_time
 from edge.settings.convert import suggest
 from edge.settings.loader import load_settings
-from edge.store.reader import read_records, stored_points
+from edge.store.reader import read_journal, read_records, stored_points
 from tools.cli.config_option import config_option
-from tools.cli.output import Format, format_option, note, write_records
+from tools.cli.output import Format, csv_lines, format_option, json_lines, note, printable, write_lines, write_records
 
 _AGO = re.compile(r"(\d{1,5}(?:\.\d+)?) ?(s|m|min|h|d)")
 _UNIT_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
@@ -40,8 +42,11 @@ def _time_us(_context: click.Context, option: click.Parameter, text: str | None)
 @click.option("--point", metavar="NAME", help="Only this point.")
 @click.option("--since", metavar="TIME", callback=_time_us, help="Only records from this time on.")
 @click.option("--until", metavar="TIME", callback=_time_us, help="Only records up to and including this time or day.")
+@click.option("--events", is_flag=True, help="Alarm changes, grid events and operators' actions, not records.")
 @format_option
-def command(config: Path, point: str | None, since: int | None, until: int | None, output_format: Format) -> None:
+def command(
+    config: Path, point: str | None, since: int | None, until: int | None, events: bool, output_format: Format
+) -> None:
     """Print the stored estimate records, in the order they were made. The daemon may be running.
 
     A TIME is ISO 8601, in UTC unless it has an offset (2026-01-22, 2026-01-22T15:00-05:00), or a span before now
@@ -55,8 +60,28 @@ def command(config: Path, point: str | None, since: int | None, until: int | Non
         known = dict.fromkeys([*settings.points, *stored_points(store)])
         if point not in known:
             raise InputError(f"--point: neither the settings nor the store has {point!r}. {suggest(point, known)}")
+    if events:
+        _write_events(read_journal(store, point=point, since_us=since, until_us=until), output_format)
+        return
     records = read_records(store, point=point, since_us=since, until_us=until)
     first = next(records, None)
     if first is None:
         note("No stored record matches." if (point, since, until) != (None, None, None) else "No record is stored yet.")
     write_records(chain([first] if first else [], records), output_format)
+
+
+def _write_events(events: Iterable[AlarmChange | GridEvent | AlarmAction], output_format: Format) -> None:
+    rows = ((event.time, event.point, event.name, *_what_happened(event)) for event in events)
+    if output_format == "jsonl":
+        write_lines(json_lines(events))
+    elif output_format == "csv":
+        write_lines(csv_lines(("time", "point", "name", "change", "detail"), rows))
+    else:
+        write_lines(printable("{}  {:<12} {:<20} {:<11} {}".format(*row)) for row in rows)
+
+
+def _what_happened(event: AlarmChange | GridEvent | AlarmAction) -> tuple[str, str]:
+    if isinstance(event, AlarmAction):
+        details = (event.by and f"by {event.by}", event.shelved_until and f"until {event.shelved_until}", event.comment)
+        return event.action, ", ".join(filter(None, details))
+    return "event" if isinstance(event, GridEvent) else "raised" if event.active else "cleared", event.message

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import click
 
-from edge.health import Health, Offline
+from edge.health import Health, Offline, SourceHealth
 from edge.settings.loader import load_settings
 from edge.status_file import read_health
 from tools.cli.config_option import config_option
-from tools.cli.output import Format, csv_lines, format_option, json_lines, printable, write_lines
+from tools.cli.output import Format, csv_lines, figure, format_option, json_lines, printable, write_lines
 
 
 @click.command("status")
@@ -41,9 +41,10 @@ def _rows(health: Health | Offline) -> Iterator[tuple[str, str, str, str]]:
         yield "daemon", health.site, "NOT RUNNING", "Start it with 'nosepoint run'."
         return
     about = f"version {health.version}, up {timedelta(seconds=health.uptime_s)}, settings {health.settings_hash}"
+    about += f", {health.memory_mib:.0f} MiB" if health.memory_mib else ""
     yield "daemon", health.site, "healthy" if health.healthy else "UNHEALTHY", about
     for name, source in health.sources.items():
-        counts = f"{source.frames} frames, {source.crc_errors} CRC errors"
+        counts = _flow(source)
         detail = source.problem or (f"{counts}; {source.notice}" if source.notice else counts)
         yield "source", name, "up" if source.up else "DOWN", detail
     for name, point in health.points.items():
@@ -52,13 +53,24 @@ def _rows(health: Health | Offline) -> Iterator[tuple[str, str, str, str]]:
         if point.alarms:
             detail += f"; alarms: {', '.join(point.alarms)}"
         yield "point", name, "FAULT" if point.problem else "ALARM" if point.alarms else "ok", point.problem or detail
+    store = health.store
+    use = f"{store.size_mb:g} of {store.max_mb:g} MB, {figure(store.disk_free_mb)} MB free on its disk"
+    yield "store", "-", "ok" if store.writable else "HOLDING", f"{use}, {store.dropped} unsent dropped"
     if broker := health.mqtt:
-        state = "DOWN" if not broker.connected else "REFUSING" if broker.problem else "connected"
+        state = "FALLBACK" if broker.on_fallback else "REFUSING" if broker.problem else "connected"
         detail = f"backlog {health.backlog}; {broker.problem or f'MQTT {broker.protocol}'}"
-        yield "broker", broker.url, state, detail
+        yield "broker", broker.url, state if broker.connected else "DOWN", detail
     else:
         yield "broker", "-", "none", f"{health.backlog} messages stored and not published"
     for problem in health.problems:
         part, _, detail = problem.partition(": ")
         if part in ("store", "daemon"):
             yield part, health.site, "FAULT", detail
+        elif part == "settings":
+            yield "daemon", health.site, "FAULT", problem
+
+
+def _flow(source: SourceHealth) -> str:
+    clock = {True: "locked", False: "UNLOCKED", None: "unknown"}[source.clock_locked]
+    rate = "" if source.frames_per_s is None else f" at {source.frames_per_s:g}/s"
+    return f"{source.frames} frames{rate}, {source.gaps} gaps, {source.crc_errors} CRC errors, clock {clock}"

@@ -1,0 +1,113 @@
+"""The sources and the points that they feed, worked through in slices short enough to publish between."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+
+from drivers.samples import Block
+from drivers.source import Down, Up
+from edge.clocks import wall_us
+from edge.feed import Feed
+from edge.live_point import LivePoint
+from edge.pipeline import PointPipeline
+from edge.records import Output
+from edge.settings.model import Settings
+from edge.settings.source import SourceSettings, make_source
+from edge.store.keeper import Keeper
+
+SLICE_S = 0.01  # of estimating, before what it produced is committed and sent
+
+
+class Estimation:
+    def __init__(self, wake: Callable[[], None]) -> None:
+        self.feeds: dict[str, Feed] = {}
+        self.points: dict[str, LivePoint] = {}
+        self.news = False  # a source has come or gone
+        self._wake = wake
+        self._sources: dict[str, SourceSettings] = {}
+        self._points_of: dict[str, list[LivePoint]] = {}
+        self._work: deque[tuple[LivePoint, Block | Up | Down]] = deque()
+
+    def make_feeds(self, settings: Settings) -> dict[str, Feed]:
+        """For the sources that are new or changed. It may raise, and changes nothing."""
+        return {
+            name: Feed(name, make_source(source), self._wake)
+            for name, source in settings.sources.items()
+            if source != self._sources.get(name)
+        }
+
+    def retire(self, settings: Settings, keeper: Keeper) -> tuple[list[Output], list[LivePoint]]:
+        """The last outputs of the points that cannot go on as they are, and those points. Commit before `arrange`."""
+        outputs = []
+        while self._work:
+            outputs += self._do(*self._work.popleft())
+        retired = [
+            point
+            for name, point in self.points.items()
+            if point.settings != settings.points.get(name) or point.next_seq < keeper.next_seq(name)
+        ]
+        for point in retired:
+            outputs += point.flush()
+            del self.points[point.name]
+        return outputs, retired
+
+    def arrange(self, settings: Settings, new_feeds: Mapping[str, Feed], keeper: Keeper) -> None:
+        """Starts the new feeds, and resumes the missing points from what is saved of them."""
+        feeds = {name: new_feeds.get(name) or self.feeds[name] for name in settings.sources}
+        replaced = [feed for name, feed in self.feeds.items() if feeds.get(name) is not feed]
+        for feed in replaced:
+            feed.stop()
+        self.feeds, self._sources = feeds, settings.sources
+        self._points_of = {name: [] for name in feeds}
+        kept, self.points = self.points, {}
+        for name, point in settings.points.items():
+            if name not in kept:
+                next_seq, snapshot = keeper.next_seq(name), keeper.snapshots.get(name)
+                pipeline = PointPipeline(settings.site, name, point, next_seq=next_seq, snapshot=snapshot)
+                kept[name] = LivePoint(name, point, pipeline, next_seq)
+            self.points[name] = kept[name]
+            self._points_of[point.source].append(kept[name])
+        for feed in new_feeds.values():
+            feed.start(after=replaced)
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._work) or any(feed.waiting for feed in self.feeds.values())
+
+    def advance(self) -> list[Output]:
+        """Stops between two points of one block if need be, so that the first does not wait for the last."""
+        outputs: list[Output] = []
+        deadline_s = time.monotonic() + SLICE_S
+        while self.waiting and time.monotonic() < deadline_s:
+            if self._work:
+                outputs += self._do(*self._work.popleft())
+            else:
+                self._take_turns()
+        return outputs
+
+    def _take_turns(self) -> None:
+        """An event from each source, so that a flood from one cannot starve another."""
+        for feed in self.feeds.values():
+            if feed.waiting and isinstance(event := feed.take(), Block | Up | Down):
+                self._work.extend((point, event) for point in self._points_of[feed.name])
+
+    def _do(self, point: LivePoint, event: Block | Up | Down) -> list[Output]:
+        if isinstance(event, Block):
+            return point.push(event)
+        self.news = True
+        return (point.flush() if isinstance(event, Down) else []) + self._watch([point])
+
+    def watch(self) -> list[Output]:
+        return self._watch(self.points.values())
+
+    def _watch(self, points: Iterable[LivePoint]) -> list[Output]:
+        now_s, now_us = time.monotonic(), wall_us()
+        return [
+            output
+            for point in points
+            for output in point.watch(self.feeds[point.settings.source].lost_reason, now_s, now_us)
+        ]
+
+    def stop(self) -> None:
+        for feed in self.feeds.values():
+            feed.stop()
