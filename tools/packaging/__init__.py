@@ -1,0 +1,1 @@
+"""Builds the Debian package, and proves it in scratch roots."""

@@ -1,0 +1,46 @@
+"""Running other programs, and ending with a message when one fails."""
+
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+
+import click
+
+from drivers.errors import NosepointError
+
+_SHOWN_LINES = 12
+
+
+def require(program: str, package: str) -> str:
+    """The program's path. Debian keeps some in /usr/sbin, which an ordinary user's PATH lacks."""
+    if found := shutil.which(program) or shutil.which(program, path="/usr/sbin"):
+        return found
+    raise NosepointError(f"{program} is missing. Install Debian's package {package}.")
+
+
+def call(*command: str | Path, cwd: Path | None = None, env: Mapping[str, str] | None = None) -> str:
+    """What the program wrote to stdout."""
+    done = subprocess.run(
+        command, cwd=cwd, env={**os.environ, **(env or {})}, stdin=subprocess.DEVNULL, capture_output=True, text=True
+    )
+    if done.returncode:
+        last_lines = [line for text in (done.stdout, done.stderr) for line in text.splitlines()[-_SHOWN_LINES:]]
+        heading = f"this command ended with status {done.returncode}: {shlex.join(map(str, command))}"
+        raise NosepointError("\n  ".join([heading, *last_lines]))
+    return done.stdout
+
+
+def say(text: str) -> None:
+    click.echo(text, err=True)
+
+
+def main(command: click.Command, name: str) -> None:
+    try:
+        command(prog_name=f"python -m {name}")
+    except (NosepointError, OSError) as error:
+        say(f"Error: {error}")
+        sys.exit(1)
