@@ -9,7 +9,7 @@ import cmath
 import math
 
 from algorithms.estimates import Estimate
-from algorithms.published.common import Results, refuse
+from algorithms.published.common import ROUNDING, Results, refuse
 from algorithms.screen import Reading
 
 LARGEST_STEP_SHARE = 0.001  # the paper's k: larger is faster, and ripples more
@@ -32,7 +32,7 @@ class Tracker:
     """With a dead band, which the paper lacks, a sample counts only once |Z_load| has moved by that share."""
 
     def __init__(self, v_kv: float, s_mva: complex, k: float = LARGEST_STEP_SHARE, dead_band: float = 0.0) -> None:
-        self._k, self._dead_band = k, dead_band
+        self._k, self._dead_band = k, max(dead_band, ROUNDING)
         self._load_ohm = v_kv**2 / abs(s_mva)
         self.e_kv = (v_kv + largest_source_kv(v_kv, cmath.phase(s_mva))) / 2
         self.x_ohm = reactance_ohm(self.e_kv, v_kv, s_mva) or 0.0

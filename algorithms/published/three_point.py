@@ -3,7 +3,6 @@
 S. A. Arefifar and W. Xu, "Online tracking of power system impedance parameters and field experiences" (2009).
 """
 
-import cmath
 import math
 from collections import deque
 from collections.abc import Sequence
@@ -48,7 +47,7 @@ class ThreePoint:
         if roots is None:
             return refuse("no_load_variation")
         physical = [z_ohm for z_ohm in roots if is_physical(z_ohm, reading)]
-        if not physical:
-            return refuse("not_physical")
-        # The roots mirror each other about the load's angle. If both could be a grid, the more inductive is likelier.
-        return self._results.estimate(max(physical, key=cmath.phase), reading)
+        if len(physical) != 1:
+            # Where both roots could be a grid, three points cannot tell which is.
+            return refuse("too_uncertain" if physical else "not_physical")
+        return self._results.estimate(physical[0], reading)
