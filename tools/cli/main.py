@@ -20,6 +20,8 @@ COMMANDS = {
     "decode": "Print the measurements in a recording.",
     "analyze": "Estimate the equivalent and the loadability in a recording.",
     "simulate": "Serve a simulated or recorded PMU.",
+    "console": "Serve a live view of a fleet of gateways.",
+    "study": "Run a network study: P-V and Q-V curves, outages, reinforcement, critical hours.",
     "schema": "Print the JSON Schema of the settings or of a message.",
 }
 
