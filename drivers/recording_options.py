@@ -3,12 +3,14 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import tzinfo
+from pathlib import Path
 from typing import Literal
 
 Role = Literal["time", "date", "v", "v_angle", "i", "i_angle", "p", "q", "freq"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
 VoltageKind = Literal["line", "phase"]
+Conductor = Literal["A", "B", "C"]
 
 # Takes a sentence about what was assumed or skipped.
 Warn = Callable[[str], None]
@@ -34,6 +36,14 @@ class RecordingOptions:
     decimal: DecimalMark | None = None
     time_zone: tzinfo | None = None
     encoding: str | None = None
+    sheets: tuple[str, ...] = ()
+    stream: int | None = None  # an ID code
+    phase: Conductor | None = None
+    more_files: tuple[Path, ...] = ()  # to be read together with the first
     # What is known of the point, to check the columns against.
     nominal_kv: float | None = None
     single_phase: bool = False
+    # The samples as they stand, with no waveform turned into phasors and no dead phase left out.
+    as_recorded: bool = False
+    # Takes the share of the files that has been read, from 0 to 1.
+    progress: Callable[[float], None] | None = field(default=None, compare=False)

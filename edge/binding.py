@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from algorithms.samples import Samples
+from drivers.captures.alignment import own_rows
 from drivers.errors import InputError
 from drivers.naming import SI_UNITS, find_name, list_names, suggest_name, unique_names
 from drivers.samples import Block, Channel, Quantity, Readings, Station
@@ -58,6 +59,8 @@ class Binding:
     def samples(self, block: Block) -> Samples:
         """The point's measurements in this block. Raises BindingError for as long as they cannot be found."""
         readings, recipe = self._bind(block)
+        block = own_rows(block, readings)
+        [readings] = block.stations
         with np.errstate(all="ignore"):
             v_kv, angle_rad, p_mw, q_mvar = _measure(readings, recipe)
             s_mva = np.empty(len(block), np.complex128)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from drivers.errors import InputError
 from drivers.naming import list_names, split_phases, unique_names
+from drivers.phases import OnePhase
 from drivers.recording_options import Role
 from drivers.samples import Channel, Station
 from drivers.tables.columns import find_column
@@ -45,10 +46,12 @@ def describe_point(point: PointSettings) -> str:
         for what, names in signals.items()
         if isinstance(names, str | tuple)
     ]
-    return ", ".join(parts) + (f", of station {point.station!r}" if point.station else "")
+    station = f", of station {point.station!r}" if point.station else ""
+    return ", ".join(parts) + station + (", as a single-phase point" if point.phases == 1 else "")
 
 
 def _point(station: Station, label: str | None, columns: Mapping[Role, str], single_phase: bool) -> PointSettings:
+    single_phase = single_phase or isinstance(station, OnePhase)
     channels = station.phasors + station.analogs
     named = dict(zip(unique_names([channel.name for channel in channels]), channels, strict=True))
     phasors = dict(list(named.items())[: len(station.phasors)])
@@ -110,15 +113,18 @@ def _only_candidate(role: Role, channels: Mapping[str, Channel], single_phase: b
         if role in ("p", "q") and not single_phase:
             raise InputError(f"{some_phase[0]!r} is the power of one phase. Give --phases 1, or all three phases.")
         return some_phase[0]
+    three = ", or with --phase A" if single_phase else f", or --column {role}=A,B,C for three phases"
     raise _UndecidedError(
         f"it is not clear which channel is the {QUANTITIES[role].replace('_', ' ')}: {list_names(list(channels))}. "
-        f"Choose with --column {role}=NAME{'' if single_phase else f', or --column {role}=A,B,C for three phases'}."
+        f"Choose with --column {role}=NAME{three if len(some_phase) > 1 or not single_phase else ''}."
     )
 
 
 def _why_missing(role: Role, named: Mapping[str, Channel]) -> str:
     unsettled = [h for h in understand(list(named)) if named[h.name].quantity == "other"]
     listed = f"The recording has: {list_names(list(named))}."
+    if not named:
+        return "it has no phasors or analog values, so there is nothing to analyse. Record a voltage and a current."
     has_current = any(channel.quantity == "current" for channel in named.values())
     has_load = has_current or any(heading.role in ("i", "p", "q") for heading in understand(list(named)))
     if not has_load and (role != "v" or any(heading.role == "v" for heading in unsettled)):
@@ -139,6 +145,6 @@ def _why_missing(role: Role, named: Mapping[str, Channel]) -> str:
 
 def _unit_unknown(role: Role, name: str) -> str:
     return (
-        f"the unit of {name!r} is not settled. For a table, give --unit {role}=UNIT, or --per-unit KV,MVA. "
+        f"the unit of {name!r} is not settled. Give --unit {role}=UNIT or, for a table, --per-unit KV,MVA. "
         "For an analog channel of a PMU, give it a scale in a settings file, with --config."
     )

@@ -1,5 +1,6 @@
 """Tables as people save them.
 
-`delimited`, `layout`, `numbers` and `times` know only cells, and serve any table. `headings`, `columns` and
-`conventions` know what the columns of a recording mean, and `reader` turns those into blocks.
+`opening.open_table` gives the cells of any table, from `delimited` text or a `workbook`, under the headings that
+`layout` finds. `series.read_series` turns those into `times` and `numbers`, and `joining` makes one series of several.
+`headings`, `columns` and `conventions` know what the columns of a recording mean, and `reader` turns them into blocks.
 """

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
-from drivers.naming import parse_unit
+from drivers.naming import list_names, parse_unit
 from drivers.recording_options import RecordingOptions, Role, VoltageKind, Warn
 from drivers.samples import Channel
 from drivers.tables.columns import unit_fits
@@ -21,6 +21,8 @@ from drivers.tables.headings import QUANTITIES, Heading
 _ROOT_3 = math.sqrt(3)
 _HIGHEST_KV = 1500.0  # above any grid
 _HIGHEST_A = 50e3  # above any bus's load
+_HIGHEST_KA = 10.0  # a larger current without a unit is in amperes
+_MAINS_V = 100.0, 300.0
 _TOLERANCE = 1.15  # two figures agree within this ratio; those to be told apart differ by √3
 _POWER_UNITS = {1.0: ("W", "var"), 1e3: ("kW", "kvar"), 1e6: ("MW", "Mvar")}
 _USUAL_UNITS = {"v": "kV", "i": "A", "p": "MW", "q": "Mvar"}
@@ -33,7 +35,8 @@ def settle_channels(
     headings: Sequence[Heading], values: _Values, angles: Mapping[int, int], options: RecordingOptions, warn: Warn
 ) -> dict[int, Channel]:
     """A channel for each column of `values`, which holds the first rows."""
-    channels = {index: _channel(headings[index], _size(values[index]), options) for index in values}
+    mains = not options.per_unit and _is_mains(headings, values, angles)
+    channels = {index: _channel(headings[index], _size(values[index]), mains, options) for index in values}
     if options.per_unit and all(channel.unit != "pu" for channel in channels.values()):
         raise InputError(
             "--per-unit applies to no column: each has a unit of its own or no role. Use --column and --unit ROLE=pu."
@@ -41,18 +44,21 @@ def settle_channels(
     sole = _sole_columns(headings, values)
     shown = _check_power(headings, channels, values, sole, options, warn)
     said: dict[str, None] = {}
+    guessed: dict[tuple[Role | None, str], list[str]] = {}
     for index, channel in channels.items():
         heading = headings[index]
         if heading.role in QUANTITIES and channel.quantity == "other":
             said[_doubt(heading)] = None
         elif heading.role in QUANTITIES and channel.unit != heading.unit and channel.unit != "pu":
-            said[f"Took {heading.name!r} to be in {channel.unit}; --unit {heading.role}=UNIT changes that."] = None
+            guessed.setdefault((heading.role, channel.unit), []).append(repr(heading.name))
         if channel.quantity == "voltage" and not options.single_phase:
-            kind, why = _voltage_kind(heading, channel, _size(values[index]), index in angles, shown, options)
+            kind, why = voltage_kind(heading, channel, _size(values[index]), index in angles, shown, options)
             base = _ROOT_3 if channel.unit == "pu" and kind == "phase" else 1
             channels[index] = replace(channel, line_to_line=kind == "line", to_si=channel.to_si / base)
             if why:
-                said[f"Took the voltage to be {_KINDS[kind]}, {why}; --voltage-kind changes that."] = None
+                said[took_voltage_kind(kind, why)] = None
+    for (role, unit), names in guessed.items():
+        warn(f"Took {list_names(names)} to be in {unit}; --unit {role}=UNIT changes that.")
     for sentence in list(said)[:6]:
         warn(sentence)
     return channels
@@ -64,7 +70,20 @@ def _size(values: NDArray[np.float64]) -> float:
     return float(np.median(sizes)) if len(sizes) else math.nan
 
 
-def _channel(heading: Heading, size: float, options: RecordingOptions) -> Channel:
+def _is_mains(headings: Sequence[Heading], values: _Values, angles: Mapping[int, int]) -> bool:
+    """Whether these are the phasors of a socket, in volts and a few amperes.
+
+    In kV and A they would be those of an idle line. In kV and kA they give the same ohms.
+    """
+    voltages, currents = ([index for index in angles if headings[index].role == role] for role in ("v", "i"))
+    if any(headings[index].unit not in ("", "V") for index in voltages) or any(headings[i].unit for i in currents):
+        return False
+    volts = max((size for index in voltages if (size := _size(values[index])) > 0), default=0)
+    amperes = max((np.nan_to_num(np.abs(values[index])).max() for index in currents), default=0)
+    return _MAINS_V[0] < volts < _MAINS_V[1] and 0 < amperes <= _HIGHEST_KA
+
+
+def _channel(heading: Heading, size: float, mains: bool, options: RecordingOptions) -> Channel:
     plain = Channel(heading.name, heading.unit, phase=heading.phase)
     role, unit, base = heading.role, heading.unit, options.per_unit
     if role not in QUANTITIES or (unit and not unit_fits(unit, role)):
@@ -76,9 +95,9 @@ def _channel(heading: Heading, size: float, options: RecordingOptions) -> Channe
         to_si = {"v": base.kv * 1e3, "i": amperes}.get(role or "", base.mva * 1e6)
         return replace(plain, unit="pu", quantity=QUANTITIES[role], to_si=to_si)
     # Below these sizes, a number without a unit could as well be in kV, kA or per unit.
-    if not unit and role == "v" and size > _HIGHEST_KV:
+    if not unit and role == "v" and (mains or size > _HIGHEST_KV):
         unit = "V"
-    if not unit and role == "i" and size > _HIGHEST_A / 5e3:
+    if not unit and role == "i" and (mains or size > _HIGHEST_KA):
         unit = "A"
     electrical = parse_unit(unit)
     highest = {"v": _HIGHEST_KV * 1e3, "i": _HIGHEST_A * 10}.get(role or "", math.inf)
@@ -154,7 +173,7 @@ def _agree(value: float, expected: float) -> bool:
     return 1 / _TOLERANCE < value / expected < _TOLERANCE
 
 
-def _voltage_kind(
+def voltage_kind(
     heading: Heading,
     channel: Channel,
     size: float,
@@ -180,6 +199,10 @@ def _voltage_kind(
     if channel.to_si == 1 and size < 300:
         return "phase", "as is usual below 300 V"
     return "line", f"as is usual for {'kV' if channel.to_si > 1 else 'a meter'}"
+
+
+def took_voltage_kind(kind: VoltageKind, why: str) -> str:
+    return f"Took the voltage to be {_KINDS[kind]}, {why}; --voltage-kind changes that."
 
 
 def radians_per_unit(

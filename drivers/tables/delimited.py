@@ -21,7 +21,7 @@ _SAMPLE_LINES = 300
 
 def read_rows(text: Iterable[str]) -> tuple[Iterator[Row], DecimalMark | None]:
     """The rows of a text that comes in pieces cut anywhere, and the decimal mark that goes with its separator."""
-    lines = chain.from_iterable(_lines(text))
+    lines = chain.from_iterable(split_lines(text))
     sample = list(islice(lines, _SAMPLE_LINES))
     stated = re.fullmatch(r'"?sep=([\t;|,:])"? *\n', sample[0], re.IGNORECASE) if sample else None
     if stated:
@@ -44,7 +44,8 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
         raise InputError(f"line {line} has a quote that is never closed, or a huge cell. Mend that line.") from None
 
 
-def _lines(text: Iterable[str]) -> Iterator[list[str]]:
+def split_lines(text: Iterable[str]) -> Iterator[list[str]]:
+    """The whole lines of each piece. The last list holds what follows the last line end."""
     unfinished = ""
     for piece in text:
         *lines, unfinished = (unfinished + piece).split("\n")

@@ -8,9 +8,9 @@ from itertools import chain, islice
 
 from drivers.errors import InputError
 from drivers.naming import unique_names
-from drivers.recording_options import Warn
+from drivers.recording_options import DecimalMark, Warn
 from drivers.tables.delimited import Row
-from drivers.tables.headings import is_unit
+from drivers.tables.headings import is_unit, understand
 from drivers.tables.numbers import is_missing
 
 MAX_COLUMNS = 5000
@@ -32,7 +32,14 @@ class Batch:
 class Table:
     """A table's headings, and its cells in batches. `first` is there to be studied before `batches` is read."""
 
-    def __init__(self, rows: Iterable[Row], warn: Warn, again: Callable[[], Iterator[Row]] | None = None) -> None:
+    def __init__(
+        self,
+        rows: Iterable[Row],
+        warn: Warn,
+        again: Callable[[], Iterator[Row]] | None = None,
+        usual_decimal: DecimalMark | None = None,
+    ) -> None:
+        self.usual_decimal = usual_decimal  # the mark that goes with the separator
         self._warn, self._again, self._skipped = warn, again, 0
         rows = iter(rows)
         sample = list(islice((row for row in rows if "".join(row[1]).strip()), _SAMPLE_ROWS))
@@ -104,10 +111,16 @@ def _first_data_row(sample: Sequence[Row], value_columns: Sequence[int]) -> int:
     if value_columns:
         for index, (_, cells) in enumerate(sample):
             filled = [cell for cell in _at(cells, value_columns) if not is_missing(cell)]
-            values = sum(bool(_VALUE.match(cell)) for cell in filled)
-            if len(cells) > value_columns[-1] and values >= max(1, 0.75 * len(filled)):
+            words = [cell for cell in filled if not _VALUE.match(cell)]
+            enough = len(filled) - len(words) >= max(min(2, len(value_columns)), 0.75 * len(filled))
+            if len(cells) > value_columns[-1] and enough and not _names_the_time(words):
                 return index
     raise InputError("it has no regular rows of times and numbers.")
+
+
+def _names_the_time(cells: Sequence[str]) -> bool:
+    """Tells headings from data where the other headings are numbers, such as those of buses."""
+    return any(heading.role in ("time", "date") for heading in understand([c[:100] for c in cells[:2]]))
 
 
 def _headings(above: Sequence[Row], data: Sequence[Row], value_columns: Sequence[int]) -> tuple[list[str], int]:
@@ -121,7 +134,9 @@ def _headings(above: Sequence[Row], data: Sequence[Row], value_columns: Sequence
             "such as: time,v_kv,p_mw,q_mvar"
         )
     # A spoilt row may lie between the headings and the data.
-    at = last = ([index for index in full if not any(map(_VALUE.match, filled[index]))] or full)[-1]
+    wordy = [index for index in full if not any(map(_VALUE.match, filled[index]))]
+    numbered = [index for index in full if len(filled[index]) == len(value_columns) > 2]
+    at = last = max(wordy + [index for index in numbered if _names_the_time(filled[index])] or full)
     if at and len(filled[at - 1]) >= len(filled[at]) < 2 * sum(map(is_unit, filled[at])):
         at -= 1
     names, units = [rows[at][0].lstrip("# "), *rows[at][1:]], rows[last] if at < last else []

@@ -1,6 +1,7 @@
 """nosepoint decode: the measurements in a recording, without estimation."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.captures.alignment import Padded
 from drivers.naming import unique_names
 from drivers.recordings import RecordingOptions, read_recording
 from drivers.samples import Block, Readings, Station
@@ -37,9 +39,10 @@ class _Sample(NamedTuple):
 def command(file: Path, output_format: Format, options: RecordingOptions) -> None:
     """Print the measurements in FILE, in the file's own units.
 
-    FILE is a raw C37.118 stream or a table (CSV or TSV), and may be gzipped.
+    FILE is a raw C37.118 stream, a network capture, a COMTRADE record or a table (CSV, TSV or xlsx), and may be
+    gzipped. Several files are read as one recording.
     """
-    blocks = read_recording([file], options, note)
+    blocks = read_recording([file], replace(options, as_recorded=True), note)
     write_lines({"jsonl": _jsonl, "csv": _csv, "table": _table}[output_format](blocks))
 
 
@@ -48,12 +51,17 @@ def _samples(blocks: Iterable[Block]) -> Iterator[_Sample]:
     for block in blocks:
         for start in range(0, len(block), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            times = [f"{time}Z" for time in np.datetime_as_string(block.time_us[rows].astype("datetime64[us]"))]
+            times = _times(block.time_us[rows])
             for frame in zip(*(_station_samples(times, readings, rows) for readings in block.stations), strict=True):
-                yield from frame
+                yield from filter(None, frame)
 
 
-def _station_samples(times: list[str], readings: Readings, rows: slice) -> Iterator[_Sample]:
+def _times(time_us: NDArray[np.int64]) -> list[str]:
+    return [f"{time}Z" for time in np.datetime_as_string(time_us.astype("datetime64[us]"))]
+
+
+def _station_samples(times: list[str], readings: Readings, rows: slice) -> Iterator[_Sample | None]:
+    """None stands for a row in which only other devices sent."""
     with np.errstate(all="ignore"):
         phasors = readings.phasors[rows]
         columns = (
@@ -63,7 +71,11 @@ def _station_samples(times: list[str], readings: Readings, rows: slice) -> Itera
             np.round(np.angle(phasors, deg=True), _DIGITS - 3) + 0.0,
             readings.analogs[rows],
         )
-    return map(_Sample, times, [readings.station] * len(times), *(column.tolist() for column in columns))
+    sent = [True] * len(times)
+    if isinstance(readings, Padded):
+        times, sent = _times(readings.time_us[rows]), readings.sent[rows].tolist()
+    samples = map(_Sample, times, [readings.station] * len(times), *(column.tolist() for column in columns))
+    return (sample if is_sent else None for sample, is_sent in zip(samples, sent, strict=True))
 
 
 def _rounded(values: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -5,15 +5,18 @@ import math
 from collections.abc import Callable
 from dataclasses import fields
 from datetime import tzinfo
+from pathlib import Path
 from typing import Any, get_args
 from zoneinfo import ZoneInfo
 
 import click
 
-from drivers.recording_options import DateOrder, DecimalMark, PerUnit, RecordingOptions, Role, VoltageKind
+from drivers.recording_options import Conductor, DateOrder, DecimalMark, PerUnit, RecordingOptions, Role, VoltageKind
 from drivers.tables.times import parse_offset
+from tools.cli.progress import progress_bar
 
 _ROLES = ", ".join(get_args(Role))
+_NOT_OPTIONS = {"nominal_kv", "single_phase", "as_recorded", "progress"}
 
 
 def _by_role(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
@@ -51,6 +54,7 @@ def _time_zone(context: click.Context, parameter: click.Parameter, value: str | 
 
 
 _OPTIONS = (
+    click.argument("more_files", nargs=-1, type=click.Path(path_type=Path)),
     click.option(
         "--column",
         "columns",
@@ -59,6 +63,16 @@ _OPTIONS = (
         callback=_by_role,
         help=f"Which column or channel holds what. Roles: {_ROLES}. Three phases: v=VA,VB,VC.",
     ),
+    click.option(
+        "--phase",
+        type=click.Choice(get_args(Conductor), case_sensitive=False),
+        metavar="A|B|C",
+        help="Read this phase alone, as a single-phase point.",
+    ),
+    click.option(
+        "--sheet", "sheets", multiple=True, metavar="NAME", help="A workbook's sheet. Repeat it to join some."
+    ),
+    click.option("--stream", type=click.IntRange(0, 65535), metavar="ID", help="Read only this C37.118 ID code."),
     click.option(
         "--unit",
         "units",
@@ -71,7 +85,7 @@ _OPTIONS = (
     click.option(
         "--voltage-kind",
         type=click.Choice(get_args(VoltageKind)),
-        help="Whether a table's voltage is line to line or phase to neutral.",
+        help="Whether a voltage is line to line or phase to neutral.",
     ),
     click.option("--date-order", type=click.Choice(get_args(DateOrder)), help="How to read a date like 01/02/2026."),
     click.option("--decimal", type=click.Choice(get_args(DecimalMark)), help="How to read a number like 1,234."),
@@ -86,13 +100,17 @@ _OPTIONS = (
 
 
 def recording_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds the options to a command, which receives them all as `options: RecordingOptions`."""
-    names = {field.name for field in fields(RecordingOptions)} - {"nominal_kv", "single_phase"}
+    """Adds the options, further files and a progress bar to a command, which receives `options: RecordingOptions`.
+
+    It goes below the command's own FILE argument.
+    """
+    names = {field.name for field in fields(RecordingOptions)} - _NOT_OPTIONS
 
     @functools.wraps(command)
     def gather(*arguments: Any, **values: Any) -> None:
-        options = RecordingOptions(**{name: values.pop(name) for name in names})
-        command(*arguments, options=options, **values)
+        with progress_bar() as progress:
+            options = RecordingOptions(**{name: values.pop(name) for name in names}, progress=progress)
+            command(*arguments, options=options, **values)
 
     for option in reversed(_OPTIONS):
         gather = option(gather)

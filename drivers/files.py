@@ -1,0 +1,85 @@
+"""A recording's bytes, in chunks: from a file or a pipe, gzipped or not, with word of how far the reading has come."""
+
+import gzip
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from io import BufferedIOBase
+from itertools import chain
+from pathlib import Path
+from typing import TypeVar
+
+from drivers.errors import InputError
+
+_CHUNK_BYTES = 1 << 18
+_HEAD_BYTES = 8192
+_GZIP = b"\x1f\x8b"
+
+_T = TypeVar("_T")
+
+
+class File:
+    """`head` is there to be studied. A regular file can be read any number of times, and a pipe once."""
+
+    def __init__(self, path: Path, report: Callable[[float], None] = lambda share: None) -> None:
+        self.path, self.report = path, report
+        self.size: int | None = None  # on disk; a pipe has none
+        self.is_gzipped = False
+        rest = self._read(quiet=True)
+        with blaming(path):
+            first = next(rest, b"")
+            if not first:
+                raise InputError("the file is empty.")
+        self.head = first[:_HEAD_BYTES]
+        self._pipe = chain([first], rest) if self.size is None else None
+
+    @property
+    def is_pipe(self) -> bool:
+        return self._pipe is not None
+
+    def chunks(self, *, quiet: bool = False) -> Iterator[bytes]:
+        """The content from its start. A quiet reading does not count as progress."""
+        return self._pipe or self._read(quiet)
+
+    def _read(self, quiet: bool) -> Iterator[bytes]:
+        try:
+            if self.path.is_dir():
+                raise InputError(f"it is a folder. Name the files in it, as in {self.path / '*.csv'}")
+            with self.path.open("rb") as file:
+                self.size = self.path.stat().st_size if self.path.is_file() else None
+                self.is_gzipped = file.peek(2).startswith(_GZIP)
+                stream: BufferedIOBase = gzip.GzipFile(fileobj=file) if self.is_gzipped else file
+                while chunk := stream.read(_CHUNK_BYTES):
+                    yield chunk
+                    if self.size and not quiet:
+                        self.report(file.tell() / self.size)
+        except (EOFError, gzip.BadGzipFile, zlib.error):
+            raise InputError("the gzip data is damaged or cut short. Copy it again, or rescue it with zcat.") from None
+        except OSError as error:
+            raise InputError(f"cannot read it: {error.strerror or error}.") from None
+
+
+def plain_name(path: Path) -> Path:
+    """A file's name without its folder or a final .gz."""
+    return Path(path.stem if path.suffix.lower() == ".gz" else path.name)
+
+
+class _BlamedError(InputError):
+    """Its message already names the file."""
+
+
+@contextmanager
+def blaming(culprit: object) -> Iterator[None]:
+    """Puts a file's name before an error, unless one is there."""
+    try:
+        yield
+    except _BlamedError:
+        raise
+    except InputError as error:
+        raise _BlamedError(f"{culprit}: {error}") from None
+
+
+def blamed(culprit: object, items: Iterable[_T]) -> Iterator[_T]:
+    """The same, for errors that come while reading."""
+    with blaming(culprit):
+        yield from items
