@@ -1,57 +1,79 @@
-"""From a source's URL to a live source."""
+"""From a source's URL to a live source. Each connects only once its events are asked for."""
 
-import re
-from functools import partial
-from urllib.parse import urlsplit
+import threading
+from collections.abc import Callable
+from pathlib import Path
 
 from drivers.c37118.client import Client
+from drivers.c37118.paired import PairedTransport
+from drivers.c37118.saved import read_saved_config
 from drivers.errors import InputError
-from drivers.source import Source
-from drivers.transports import tcp
+from drivers.lines.client import LineClient
+from drivers.lines.parser import LineFormat
+from drivers.modbus.client import ModbusClient, Polling
+from drivers.reconnecting import Connect
+from drivers.transports import tcp, udp
+from drivers.transports.base import Transport
+from drivers.transports.links import Link, SerialLine, Tcp, TcpUdp, Udp, UdpListener
+from drivers.transports.serial_port import SerialTransport
+from drivers.urls import DEFAULT_TCP_PORT as DEFAULT_TCP_PORT
+from drivers.urls import Address, parse_url
 
-DEFAULT_TCP_PORT = 4712
-
-_EXAMPLE = f"tcp://192.0.2.10:{DEFAULT_TCP_PORT}"
-
-
-def check_url(url: str) -> None:
-    """Raise InputError unless `open_source` would take this URL. Connects nowhere, and looks up no name."""
-    if tcp_address(url)[1] == 0:
-        raise InputError(f"{url!r} has port 0. Give the device's own port, as in {_EXAMPLE}")
-
-
-def open_source(url: str, *, idcode: int, timeout_s: float = 5.0) -> Source:
-    """The source connects once its events are asked for."""
-    check_url(url)
-    if not 0 <= idcode <= 0xFFFF:
-        raise InputError(f"ID code {idcode} is out of range. Give the one set in the device, from 0 to 65535.")
-    if not 0 < timeout_s <= 86_400:
-        raise InputError(f"a time-out of {timeout_s:g} s is out of range. Give one above 0, and of a day at most.")
-    host, port = tcp_address(url)
-    return Client(url, partial(tcp.connect, host, port, timeout_s), idcode, timeout_s)
+Tap = Callable[[Transport], Transport]  # wraps each link as it is opened, to see what passes
 
 
-def tcp_address(url: str) -> tuple[str, int]:
-    """The host and port of tcp://HOST[:PORT]."""
-    if "@" in url:  # not repeated in the message, since it may hold a password
-        raise InputError(f"C37.118 has no user name or password. Give the address alone, as in {_EXAMPLE}")
-    scheme, separator, _ = url.partition("://")
-    if not separator:
-        raise InputError(f"{url!r} does not say how to connect. Begin it with tcp://, as in {_EXAMPLE}")
-    if scheme.lower() != "tcp":
-        raise InputError(f"{url!r} begins with {scheme}://, which is not supported. Use tcp://, as in {_EXAMPLE}")
-    try:
-        parts = urlsplit(url)
-        host = parts.hostname or ""
-        host.encode("idna")
-    except ValueError:
-        host = ""
-    if not re.fullmatch(r"[\w.:%-]+", host):
-        raise InputError(f"{url!r} has no valid host. Write it as in {_EXAMPLE}, with an IPv6 address in brackets.")
-    try:
-        port = parts.port
-    except ValueError:
-        raise InputError(f"{url!r} has no valid port. Give a number from 1 to 65535, as in {_EXAMPLE}") from None
-    if parts.path.strip("/") or parts.query or parts.fragment:
-        raise InputError(f"{url!r} has something after the port. Give only the host and port, as in {_EXAMPLE}")
-    return host, DEFAULT_TCP_PORT if port is None else port
+def check_url(url: str) -> Address:
+    """Raises InputError unless a source can have this URL."""
+    address = parse_url(url)
+    if not isinstance(address.link, SerialLine) and address.link.port == 0:
+        raise InputError(f"{url!r} has port 0. Give the port that is set in the device.")
+    return address
+
+
+def open_source(
+    url: str,
+    *,
+    idcode: int,
+    timeout_s: float = 5.0,
+    listen_only: bool = False,
+    saved_config: Path | str | None = None,
+    tap: Tap | None = None,
+) -> Client:
+    """A C37.118 device."""
+    link = check_url(url).link
+    return Client(
+        url,
+        connector(link, timeout_s, tap),
+        idcode,
+        timeout_s,
+        listen_only=listen_only or isinstance(link, UdpListener),
+        saved=read_saved_config(saved_config, idcode) if saved_config else (),
+        line=link if isinstance(link, SerialLine) else None,
+    )
+
+
+def open_lines(url: str, form: LineFormat, *, timeout_s: float = 5.0, tap: Tap | None = None) -> LineClient:
+    return LineClient(url, connector(check_url(url).link, timeout_s, tap), form, timeout_s)
+
+
+def open_modbus(url: str, polling: Polling, *, timeout_s: float = 5.0, tap: Tap | None = None) -> ModbusClient:
+    address = check_url(url)
+    connect = connector(address.link, timeout_s, tap)
+    return ModbusClient(url, connect, polling, timeout_s, link=address.link, rtu=address.rtu)
+
+
+def connector(link: Link, timeout_s: float, tap: Tap | None = None) -> Connect:
+    def connect(stop: threading.Event) -> Transport:
+        match link:
+            case Tcp():
+                return tcp.connect(link.host, link.port, timeout_s, stop)
+            case Udp():
+                return udp.connect(link, timeout_s, stop)
+            case TcpUdp():
+                return PairedTransport(link, timeout_s, stop)
+            case UdpListener():
+                return udp.UdpTransport(link)
+            case SerialLine():
+                return SerialTransport(link)
+
+    return connect if tap is None else lambda stop: tap(connect(stop))

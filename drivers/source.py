@@ -20,6 +20,7 @@ class Down:
     """An attempt or a connection failed. The source tries again by itself."""
 
     reason: str  # the cause and the remedy, for a person
+    waiting: bool = False  # the link works, and what is lacking may come by itself
 
 
 @dataclass(frozen=True, slots=True)

@@ -40,6 +40,7 @@ class StationConfig:
     analog_scales: tuple[tuple[float, float], ...]  # (gain, offset)
     digital_words: int = 0
     change_count: int = 0
+    analog_units: tuple[int, ...] = ()  # ANUNIT's factor for each analog that is sent as a count; never applied
 
     @property
     def size(self) -> int:
@@ -155,10 +156,13 @@ def _station(fields: _Fields, kind: Kind, rate_hz: float | None) -> StationConfi
 
     read_phasor = _cfg3_phasor if extended else _cfg2_phasor
     phasors = [read_phasor(fields, label, Format.FLOAT_PHASORS in data_format) for label in phasor_names]
+    analog_units: tuple[int, ...] = ()
     if extended:
         analog_scales = tuple(_cfg3_analog_scale(*fields.take("ff")) for _ in analog_names)
     else:
-        fields.take(f"{4 * analog_count}x")  # the standard leaves ANUNIT's meaning to the user
+        # The standard leaves ANUNIT's meaning to the user, so to apply it would be a guess.
+        factors = [int.from_bytes(fields.take("x3s")[0], signed=True) for _ in analog_names]
+        analog_units = () if Format.FLOAT_ANALOGS in data_format else tuple(factors)
         analog_scales = ((1.0, 0.0),) * analog_count
     # Skips the digital masks and, in CFG-3, the location, service class, window and group delay.
     nominal_code, change_count = fields.take(f"{4 * digital_words + 21 * extended}xHH")
@@ -173,7 +177,7 @@ def _station(fields: _Fields, kind: Kind, rate_hz: float | None) -> StationConfi
         analogs=tuple(_analog_channel(label, is_scaled=analogs_scaled) for label in analog_names),
     )
     scales = tuple(scale for _, scale in phasors)
-    return StationConfig(station, data_format, scales, analog_scales, digital_words, change_count)
+    return StationConfig(station, data_format, scales, analog_scales, digital_words, change_count, analog_units)
 
 
 def _cfg2_phasor(fields: _Fields, name: str, is_float: bool) -> tuple[Channel, complex]:

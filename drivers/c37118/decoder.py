@@ -22,10 +22,12 @@ class Decoder:
 
     Data frames are held back for a configuration if there is none yet, if their size does not fit it, or if STAT's
     change flag has just turned. Either turn counts: the 2005 standard raises the flag after a change, while that of
-    2011 raises it beforehand and lowers it at the change.
+    2011 raises it beforehand and lowers it at the change. A `strict` decoder then decodes nothing until one comes.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, strict: bool = False) -> None:
+        self._strict = strict
+        self._in_doubt = False  # frames were dropped for a flagged change, and no configuration has come since
         self.dropped_frames = 0
         self.fault: str | None = None  # why data cannot be decoded, if that is known
         self._reader = ConfigReader()
@@ -43,7 +45,7 @@ class Decoder:
 
     @property
     def wants_config(self) -> bool:
-        return bool(self._held)
+        return bool(self._held) or self._in_doubt
 
     def receive(self, frames: Frames) -> list[Decoded]:
         if frames.kind is Kind.DATA:
@@ -61,7 +63,10 @@ class Decoder:
         """Stop waiting for a configuration: decode what is held if it fits the present one, or else drop it."""
         if not self._held:
             return []
-        if self._layout and self._layout.size == self._held_size:
+        fits = self._layout is not None and self._layout.size == self._held_size
+        if fits and self._strict:
+            self._in_doubt = True
+        elif fits and self._layout:
             text = "the device flagged a change of configuration but sent no new one; the last is still in use"
             return [*self._say_once("unconfirmed", text), self._layout.decode(self._release())]
         self.dropped_frames += len(self._release()) // self._held_size
@@ -78,7 +83,7 @@ class Decoder:
         for turned, part in self._split_at_turns(raw, size):
             if turned:
                 events += self.flush()
-            events += self._hold(part, size) if turned or self._held else [layout.decode(part)]
+            events += self._hold(part, size) if turned or self.wants_config else [layout.decode(part)]
         return events
 
     def _split_at_turns(self, raw: bytes, size: int) -> list[tuple[bool, bytes]]:
@@ -103,7 +108,7 @@ class Decoder:
             self._held += raw[:room]
             raw = raw[room:]
             events += self.flush()
-            if self._layout and self._layout.size == size:
+            if self._layout and self._layout.size == size and not self._strict:
                 return [*events, self._layout.decode(raw)] if raw else events
         self._held += raw
         return events
@@ -120,7 +125,7 @@ class Decoder:
                 return []
             if _revision(config) == _revision(old.config):  # CFG-3 has told more of the same
                 config, kind = old.config, self._kind
-        self._kind = kind
+        self._kind, self._in_doubt = kind, False
         if old and config == old.config:
             confirmed = self._held and self._held_size == old.size
             return [config, *([old.decode(self._release())] if confirmed else self.flush())]

@@ -95,6 +95,11 @@ class Framer:
         """Bytes that may yet prove to be part of a frame; never more than the largest frame."""
         return len(self._buffer)
 
+    def config_under_way(self, idcode: int) -> bool:
+        """Whether those bytes begin like a configuration frame of this ID code."""
+        head = self._buffer[:_PREFIX_BYTES]
+        return head[4:] == idcode.to_bytes(2) and head[1] >> 4 in (Kind.CFG1, Kind.CFG2, Kind.CFG3)
+
     def feed(self, data: bytes) -> list[Frames]:
         self._buffer += data
         found = []

@@ -10,6 +10,11 @@ class LinkError(Exception):
 class Transport(Protocol):
     """An open link. Every fault is a LinkError."""
 
+    @property
+    def advice(self) -> str:
+        """What to check on this kind of link if the device stays silent; sentences, or nothing."""
+        ...
+
     def receive(self, timeout_s: float) -> bytes:
         """All that has arrived, as soon as there is any; nothing once the time is up."""
         ...

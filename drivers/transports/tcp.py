@@ -4,6 +4,7 @@ import queue
 import socket
 import threading
 import time
+from collections.abc import Callable
 
 from drivers.transports.base import LinkError
 
@@ -12,8 +13,18 @@ _STOP_POLL_S = 0.1
 
 
 class TcpTransport:
+    advice = ""
+
     def __init__(self, connection: socket.socket) -> None:
         self._socket = connection
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        """This machine's address and the device's."""
+        try:
+            return self._socket.getsockname()[0], self._socket.getpeername()[0]
+        except OSError as error:
+            raise _broken(error) from error
 
     def receive(self, timeout_s: float) -> bytes:
         try:
@@ -42,6 +53,17 @@ class TcpTransport:
 
 
 def connect(host: str, port: int, timeout_s: float, stop: threading.Event) -> TcpTransport:
+    def attempt() -> socket.socket:
+        connection = socket.create_connection((host, port), timeout_s)
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return connection
+
+    return TcpTransport(reach(attempt, host, port, timeout_s, stop))
+
+
+def reach(
+    attempt: Callable[[], socket.socket], host: str, port: int, timeout_s: float, stop: threading.Event
+) -> socket.socket:
     """Neither a name look-up nor a connection attempt can be interrupted, so they get a thread of their own."""
     outcome: queue.SimpleQueue[socket.socket | OSError] = queue.SimpleQueue()
     abandoned = threading.Event()
@@ -54,17 +76,15 @@ def connect(host: str, port: int, timeout_s: float, stop: threading.Event) -> Tc
         if isinstance(late, socket.socket):
             late.close()
 
-    def attempt() -> None:
+    def run() -> None:
         try:
-            connection = socket.create_connection((host, port), timeout_s)
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            outcome.put(connection)
+            outcome.put(attempt())
         except OSError as error:
             outcome.put(error)
         if abandoned.is_set():
             discard()
 
-    threading.Thread(target=attempt, name=f"connect {host}", daemon=True).start()
+    threading.Thread(target=run, name=f"connect {host}", daemon=True).start()
     deadline = time.monotonic() + 3 * timeout_s  # the look-up, then an IPv6 and an IPv4 address
     while not stop.is_set() and time.monotonic() < deadline:
         try:
@@ -73,7 +93,7 @@ def connect(host: str, port: int, timeout_s: float, stop: threading.Event) -> Tc
             continue
         if isinstance(result, OSError):
             raise LinkError(_why_not_connected(result, host, port, timeout_s))
-        return TcpTransport(result)
+        return result
     abandoned.set()
     discard()
     raise LinkError(f"finding and reaching {host} took too long. Check the name server, or use an IP address.")

@@ -14,6 +14,7 @@ T = TypeVar("T")
 KeyPath = tuple[str, ...]
 
 _NUMBER = re.compile(r"[-+]?(\d{1,20}(\.\d*)?|\.\d+)([eE][-+]?\d{1,2})?", re.ASCII)
+_HEXADECIMAL = re.compile(r"0[xX][0-9A-Fa-f]{1,8}")  # as manuals give register addresses
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _NULLS = ("null", "Null", "NULL", "~")
 _SECRET_KEY = re.compile("pass|pwd|secret|token", re.IGNORECASE)
@@ -128,6 +129,8 @@ def _read(text: str, wanted: types.Type) -> Any:
         return _BOOLEANS.get(text.lower(), msgspec.UNSET)
     if isinstance(wanted, types.LiteralType):
         return {str(choice): choice for choice in wanted.values}.get(text, msgspec.UNSET)
+    if isinstance(wanted, types.IntType) and _HEXADECIMAL.fullmatch(text):
+        text = str(int(text, 16))
     if isinstance(wanted, types.IntType | types.FloatType) and _NUMBER.fullmatch(text):
         number = float(text)
         if _in_range(number, wanted):
@@ -176,7 +179,7 @@ def _describe(wanted: types.Type) -> str:
         case types.BoolType():
             return "true or false"
         case types.LiteralType():
-            return " or ".join(map(str, wanted.values))
+            return " or ".join(str(value) if str(value)[:1].isalnum() else repr(value) for value in wanted.values)
         case types.TupleType():
             return f"a list of {len(wanted.item_types)}"
         case types.VarTupleType():

@@ -17,27 +17,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from drivers.errors import InputError
-from drivers.live import check_url, open_source, tcp_address
+from drivers.live import open_source
 from drivers.samples import Block
 from drivers.source import Down, Up
 from tests.drivers.c37118 import wire
+from tests.drivers.live_kit import next_of
 from tools.simulator.circuit import SCENARIOS, blocks
 from tools.simulator.server import serve
-
-
-@pytest.fixture
-def stop():
-    """Ends a source that would otherwise keep a failing test waiting for ever."""
-    event = threading.Event()
-    timer = threading.Timer(60, event.set)
-    timer.start()
-    yield event
-    timer.cancel()
-
-
-def next_of(kind, events):
-    return next(event for event in events if isinstance(event, kind))
 
 
 @contextlib.contextmanager
@@ -161,38 +147,3 @@ def test_pypmu_as_the_server(stop, kind, first_phasor, freq_hz):
         finally:
             os.killpg(pmu.pid, signal.SIGKILL)  # its process for a client spins for ever once the client has gone
     assert rows == [(s * 10**6 + 500_000, pytest.approx(first_phasor), freq_hz) for s in range(1, 21)]
-
-
-@pytest.mark.parametrize(
-    ("url", "address"),
-    [
-        ("tcp://pmu-1.example", ("pmu-1.example", 4712)),
-        ("TCP://127.0.0.1:9/", ("127.0.0.1", 9)),
-        ("tcp://[::1]:5", ("::1", 5)),
-    ],
-)
-def test_good_urls(url, address):
-    check_url(url)
-    assert tcp_address(url) == address
-
-
-@pytest.mark.parametrize(
-    ("url", "cause"),
-    [
-        ("127.0.0.1:4712", "Begin it with tcp://"),
-        ("http://pmu", "not supported"),
-        ("tcp://:4712", "no valid host"),
-        ("tcp://::1", "no valid host"),
-        ("tcp://[::1", "no valid host"),
-        ("tcp://my pmu", "no valid host"),
-        ("tcp://a..b", "no valid host"),
-        ("tcp://pmu:70000", "no valid port"),
-        ("tcp://pmu:port", "no valid port"),
-        ("tcp://pmu:0", "port 0"),
-        ("tcp://pmu:4712/7", "after the port"),
-        ("tcp://me:secret@pmu", "^(?!.*secret).*no user name or password"),
-    ],
-)
-def test_bad_urls(url, cause):
-    with pytest.raises(InputError, match=cause):
-        check_url(url)

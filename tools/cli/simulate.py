@@ -12,17 +12,19 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from drivers.c37118.client import line_overload
 from drivers.c37118.config import Format
 from drivers.errors import InputError
-from drivers.live import DEFAULT_TCP_PORT, tcp_address
 from drivers.naming import list_names
 from drivers.recording_options import RecordingOptions
 from drivers.samples import Block
+from drivers.transports.links import SerialLine, TcpUdp, Udp, UdpListener
+from drivers.urls import DEFAULT_TCP_PORT, parse_url
 from tools.cli.output import note
 from tools.cli.recording_options import recording_options
 from tools.simulator.circuit import SCENARIOS, blocks
 from tools.simulator.replay import replay
-from tools.simulator.server import Server
+from tools.simulator.server import PTY, Server
 
 _CIRCUIT_OPTIONS = ("scenario", "seed", "growth_s", "duration")
 _NUMBERS = click.Choice(["float", "integer"])
@@ -41,7 +43,13 @@ _POSITIVE = _Positive(min=0.001)
 
 @click.command("simulate", context_settings={"show_default": True})
 @click.argument("file", required=False, type=click.Path(path_type=Path))
-@click.option("--listen", default=f"tcp://127.0.0.1:{DEFAULT_TCP_PORT}", metavar="URL", help="Port 0 takes a free one.")
+@click.option(
+    "--listen",
+    default=f"tcp://127.0.0.1:{DEFAULT_TCP_PORT}",
+    metavar="URL",
+    help="tcp://, udp://, tcp+udp:// or serial://; port 0 takes a free one. Or pty, for a new pseudo-terminal.",
+)
+@click.option("--send-to", metavar="URL", help="Send unasked to udp://HOST:PORT, which may be a multicast group.")
 @click.option("--idcode", type=click.IntRange(1, 65534), default=7, metavar="N", help="The ID code to answer to.")
 @click.option("--speed", type=_POSITIVE, default=1.0, metavar="X", help="Times real speed, or inf for no pacing.")
 @click.option("--scenario", type=click.Choice(list(SCENARIOS)), default="steady", help="What the circuit does.")
@@ -56,6 +64,7 @@ _POSITIVE = _Positive(min=0.001)
 def command(
     file: Path | None,
     listen: str,
+    send_to: str | None,
     idcode: int,
     speed: float,
     scenario: str,
@@ -73,7 +82,11 @@ def command(
     The circuit runs from now until Ctrl+C. A recording keeps its own time stamps, plays only while a client wants
     data, and ends the command once all of it is delivered.
     """
-    host, port = tcp_address(listen)
+    if send_to and click.get_current_context().get_parameter_source("listen") is not ParameterSource.DEFAULT:
+        raise InputError("a device that sends unasked takes no commands. Give --listen or --send-to, not both.")
+    link = None if listen == PTY else parse_url(send_to or listen).link
+    if math.isinf(speed) and isinstance(link, Udp | TcpUdp | UdpListener):
+        raise InputError("UDP cannot hold a sender back, so --speed inf would lose frames. Give a number, such as 30.")
     if file:
         _refuse_circuit_options()
         source = replay(file, options, note, reverse=reverse)
@@ -88,8 +101,8 @@ def command(
     }
     server = Server(
         source,
-        host=host,
-        port=port,
+        listen=listen,
+        send_to=send_to,
         idcode=idcode,
         speed=speed,
         data_format=Format(sum(flag for flag, wanted in chosen.items() if wanted)),
@@ -99,11 +112,14 @@ def command(
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    note(f"Listening on {server.url} as ID code {idcode}, at {speed:g} times real speed.")
+    where = f"Sending to a source with the URL {server.url}" if send_to else f"Listening on {server.url}"
+    note(f"{where} as ID code {idcode}, at {speed:g} times real speed.")
+    if isinstance(link, SerialLine) and (warning := line_overload(server.config, link)):
+        note(f"Warning: {warning}")
     for entry in server.config.stations:
         names = [channel.name for channel in (*entry.station.phasors, *entry.station.analogs)]
         note(f"Station {entry.station.name!r} has the channels {list_names(names)}.")
-    if file:
+    if file and not send_to:
         note("The recording starts when a client asks for data.")
     server.run(stop)
     note(f"Played {server.frames_played} frames.")

@@ -1,50 +1,41 @@
-"""A C37.118 server on TCP that plays blocks to its clients."""
+"""A C37.118 device that plays blocks to its clients, over any outlet."""
 
 import contextlib
 import itertools
-import selectors
-import socket
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from drivers.c37118.config import Format
-from drivers.c37118.frames import Command, Framer, Frames, Kind, build_frame
-from drivers.errors import InputError, NosepointError
+from drivers.c37118.frames import Command, Frames, Kind, build_frame
+from drivers.errors import InputError
 from drivers.samples import Block
-from drivers.source import Counters
+from drivers.transports.links import SerialLine, Tcp, TcpUdp, Udp
+from drivers.urls import parse_url
 from tools.simulator.encoder import FLOAT_POLAR, Encoded, Encoder, config_frame
+from tools.simulator.outlets import Log, Outlet, Peer, TcpOutlet, UdpOutlet, sender_to
+from tools.simulator.serial_outlet import SerialOutlet
+
+PTY = "pty"  # in place of a URL: a new pseudo-terminal
 
 _POLL_S = 0.05  # how often the stop flag is looked at
 _MIN_PAUSE_S = 0.002  # frames that are due within this of each other go out together
 _MAX_GAP_S = 1.0  # a longer gap in a recording is cut to this, or a client would take the link for dead
 _BATCH_BYTES = 1 << 16  # a lossless server waits while a client is this far behind
 _MAX_BEHIND_BYTES = 4 << 20  # any server hangs up on a client that is this far behind
-_MAX_CLIENTS = 128
+_CONFIG_EVERY_S = 2.0  # for a receiver that cannot ask
 _LINGER_S = 30.0  # at the end, for clients to read what is in flight and hang up
 _HEADER_TEXT = b"nosepoint simulator: these are not live measurements"
 _CONFIG_REQUESTS: dict[int, Kind] = {Command.SEND_CFG1: Kind.CFG1, Command.SEND_CFG2: Kind.CFG2}
-
-
-@dataclass(eq=False, slots=True)
-class _Client:
-    connection: socket.socket
-    name: str
-    framer: Framer = field(default_factory=lambda: Framer(Counters()))
-    outbox: bytearray = field(default_factory=bytearray)
-    configured: bool = False
-    streaming: bool = False
-    told_wrong_idcode: bool = False
 
 
 class Server:
     """Listens from the moment that it is made. `run` plays the blocks, `speed` times as fast as their time stamps.
 
     A lossless server plays only while some client wants data, and no faster than the slowest reads. Otherwise it
-    runs on regardless, as a real PMU does.
+    runs on regardless, as a real PMU does. It is on TCP at `host` and `port`, unless `listen` or `send_to` gives a URL.
     """
 
     def __init__(
@@ -53,11 +44,13 @@ class Server:
         *,
         host: str = "127.0.0.1",
         port: int = 0,
+        listen: str | None = None,
+        send_to: str | None = None,
         idcode: int = 7,
         speed: float = 1.0,
         data_format: Format = FLOAT_POLAR,
         lossless: bool = True,
-        log: Callable[[str], None] = lambda text: None,
+        log: Log = lambda text: None,
     ) -> None:
         self.idcode = idcode
         self.frames_played = 0
@@ -70,13 +63,13 @@ class Server:
         config_frame(first.config)  # refuses too many channels now, rather than at the first request
         self.config = first.config
         self._encoded = itertools.chain([first], encoded)
-        self._clients: list[_Client] = []
         self._ending = False
-        self._listener = _listen(host, port)
-        self.port: int = self._listener.getsockname()[1]
-        self.url = f"tcp://{_address(host, self.port)}"
-        self._selector = selectors.DefaultSelector()
-        self._selector.register(self._listener, selectors.EVENT_READ)
+        self._config_due_s = 0.0
+        if send_to:
+            self._outlet = sender_to(parse_url(send_to).link, log)
+        else:
+            self._outlet = _open_outlet(listen, log) if listen else TcpOutlet(Tcp(host, port), log)
+        self.port, self.url = self._outlet.port, self._outlet.url
 
     def run(self, stop: threading.Event) -> None:
         """Serve until `stop` is set, or until the blocks have run out and been delivered."""
@@ -84,10 +77,7 @@ class Server:
             self._play(stop)
             self._finish(stop)
         finally:
-            for client in self._clients:
-                client.connection.close()
-            self._selector.close()
-            self._listener.close()
+            self._outlet.close()
             self.finished.set()
 
     def _play(self, stop: threading.Event) -> None:
@@ -109,36 +99,40 @@ class Server:
                     continue
                 elapsed_s = time.monotonic() - origin_s
                 end = min(int(due_s.searchsorted(elapsed_s, "right")), row + _BATCH_BYTES // size)
-                for client in self._clients:
-                    if client.streaming:
-                        client.outbox += part.frames[row * size : end * size]
+                self._send_data(part.frames[row * size : end * size])
                 self.frames_played += end - row
                 self._poll(0 if end > row else min(max(due_s[row] - elapsed_s, _MIN_PAUSE_S), _POLL_S))
                 row = end
 
+    def _send_data(self, frames: bytes) -> None:
+        if time.monotonic() >= self._config_due_s:
+            self._config_due_s = time.monotonic() + _CONFIG_EVERY_S
+            for peer in self._outlet.peers:
+                if peer.unasked:
+                    peer.outbox += config_frame(self.config, soc=int(time.time()))
+        for peer in self._outlet.peers:
+            if peer.streaming:
+                (peer.send_data or peer.outbox.extend)(frames)
+
     def _must_wait(self) -> bool:
-        behind = [len(client.outbox) for client in self._clients if client.streaming]
+        behind = [len(peer.outbox) for peer in self._outlet.peers if peer.streaming]
         return self._lossless and (not behind or max(behind) >= _BATCH_BYTES)
 
     def _announce(self, part: Encoded) -> None:
         if part.config is not self.config:
             self.config = part.config
             self._log("the configuration changes")
-            for client in self._clients:
-                if client.configured or client.streaming:
-                    client.outbox += config_frame(self.config, soc=int(part.time_us[0]) // 1_000_000)
+            for peer in self._outlet.peers:
+                if peer.configured or peer.streaming:  # with the data, so that neither overtakes the other
+                    frame = config_frame(self.config, soc=int(part.time_us[0]) // 1_000_000)
+                    (peer.send_data or peer.outbox.extend)(frame)
 
     def _finish(self, stop: threading.Event) -> None:
-        """Closing outright could reset a connection, and the client would lose what it had not yet read."""
         self._ending = True
-        self._selector.unregister(self._listener)
-        self._listener.close()
         patience_s = np.inf if self._lossless else _LINGER_S
-        self._poll_while(lambda: any(client.outbox for client in self._clients), patience_s, stop)
-        for client in self._clients:
-            with contextlib.suppress(OSError):
-                client.connection.shutdown(socket.SHUT_WR)
-        self._poll_while(lambda: any(client.streaming for client in self._clients), _LINGER_S, stop)
+        self._poll_while(lambda: any(peer.outbox for peer in self._outlet.peers), patience_s, stop)
+        self._outlet.end()
+        self._poll_while(lambda: any(peer.streaming for peer in self._outlet.peers), _LINGER_S, stop)
 
     def _poll_while(self, condition: Callable[[], bool], patience_s: float, stop: threading.Event) -> None:
         deadline_s = time.monotonic() + patience_s
@@ -146,67 +140,32 @@ class Server:
             self._poll(_POLL_S)
 
     def _poll(self, timeout_s: float) -> None:
-        for client in self._clients:
-            wanted = selectors.EVENT_READ | (selectors.EVENT_WRITE if client.outbox else 0)
-            self._selector.modify(client.connection, wanted, client)
-        for key, ready in self._selector.select(timeout_s):
-            if key.data is None:
-                self._accept()
-            elif reason := self._exchange(key.data, ready):
-                self._drop(key.data, reason)
-        for client in [client for client in self._clients if len(client.outbox) > _MAX_BEHIND_BYTES]:
-            self._drop(client, "was cut off, since it does not read what it asks for")
+        self._outlet.poll(timeout_s)
+        for peer in list(self._outlet.peers):
+            heard, peer.heard = peer.heard, []
+            for frames in heard:
+                if frames.kind is Kind.COMMAND:
+                    self._obey(peer, frames)
+            if len(peer.outbox) > _MAX_BEHIND_BYTES:
+                self._outlet.drop(peer, "was cut off, since it does not read what it asks for")
 
-    def _accept(self) -> None:
-        with contextlib.suppress(OSError):  # the client has already gone
-            connection, peer = self._listener.accept()
-            if len(self._clients) >= _MAX_CLIENTS:
-                connection.close()
-                self._log(f"{_address(*peer[:2])} was refused: {_MAX_CLIENTS} clients are connected")
-                return
-            connection.setblocking(False)
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            client = _Client(connection, _address(*peer[:2]))
-            self._clients.append(client)
-            self._selector.register(connection, selectors.EVENT_READ, client)
-            self._log(f"{client.name} connected")
-
-    def _exchange(self, client: _Client, ready: int) -> str | None:
-        """Gives the reason if the client has gone."""
-        try:
-            if ready & selectors.EVENT_READ:
-                if not (data := client.connection.recv(4096)):
-                    return "left"
-                for frames in client.framer.feed(data):
-                    if frames.kind is Kind.COMMAND and not self._ending:
-                        self._obey(client, frames)
-            if ready & selectors.EVENT_WRITE:
-                del client.outbox[: client.connection.send(client.outbox)]
-        except BlockingIOError:
-            pass
-        except OSError as error:
-            return f"left ({error.strerror})"
-        return None
-
-    def _obey(self, client: _Client, frame: Frames) -> None:
+    def _obey(self, peer: Peer, frame: Frames) -> None:
         command, soc = int.from_bytes(frame.body[:2]), int(time.time())
         if frame.idcode != self.idcode:
-            if not client.told_wrong_idcode:
-                self._log(f"{client.name} asks for ID code {frame.idcode}, not {self.idcode}, and gets no answer")
-            client.told_wrong_idcode = True
-        elif command in (Command.START, Command.STOP):
-            client.streaming = command == Command.START
+            if not peer.told_wrong_idcode:
+                self._log(f"{peer.name} asks for ID code {frame.idcode}, not {self.idcode}, and gets no answer")
+            peer.told_wrong_idcode = True
+        elif command == Command.STOP:
+            peer.streaming = False
+        elif self._ending:
+            pass
+        elif command == Command.START:
+            peer.streaming = True
         elif command == Command.SEND_HEADER:
-            client.outbox += build_frame(Kind.HEADER, self.idcode, _HEADER_TEXT, soc=soc)
+            peer.outbox += build_frame(Kind.HEADER, self.idcode, _HEADER_TEXT, soc=soc)
         elif command in _CONFIG_REQUESTS:
-            client.outbox += config_frame(self.config, _CONFIG_REQUESTS[command], soc)
-            client.configured = True
-
-    def _drop(self, client: _Client, reason: str) -> None:
-        self._clients.remove(client)
-        self._selector.unregister(client.connection)
-        client.connection.close()
-        self._log(f"{client.name} {reason}")
+            peer.outbox += config_frame(self.config, _CONFIG_REQUESTS[command], soc)
+            peer.configured = True
 
 
 @contextlib.contextmanager
@@ -214,6 +173,8 @@ def serve(
     blocks: Iterable[Block],
     *,
     port: int = 0,
+    listen: str | None = None,
+    send_to: str | None = None,
     idcode: int = 7,
     speed: float = 1.0,
     data_format: Format = FLOAT_POLAR,
@@ -223,7 +184,16 @@ def serve(
 
     An error in `blocks` ends the stream, and is raised on leaving the context.
     """
-    server = Server(blocks, port=port, idcode=idcode, speed=speed, data_format=data_format, lossless=lossless)
+    server = Server(
+        blocks,
+        port=port,
+        listen=listen,
+        send_to=send_to,
+        idcode=idcode,
+        speed=speed,
+        data_format=data_format,
+        lossless=lossless,
+    )
     stop = threading.Event()
     errors: list[Exception] = []
 
@@ -244,17 +214,19 @@ def serve(
         raise errors[0]
 
 
-def _listen(host: str, port: int) -> socket.socket:
-    try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-    except OSError as error:
-        cause = str(error.strerror).partition(" (while")[0]
-        raise NosepointError(
-            f"cannot listen on {_address(host, port)}: {cause}. Give a free port on one of this machine's addresses."
-        ) from error
-    listener.setblocking(False)
-    return listener
-
-
-def _address(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+def _open_outlet(url: str, log: Log) -> Outlet:
+    if url == PTY:
+        return SerialOutlet(None, log)
+    address = parse_url(url)
+    link = address.link
+    if address.protocol != "c37118":
+        raise InputError("the simulator speaks only C37.118. Listen on tcp://, udp://, tcp+udp://, serial:// or pty.")
+    if isinstance(link, Tcp | TcpUdp):
+        return TcpOutlet(link, log)
+    if isinstance(link, SerialLine):
+        return SerialOutlet(link, log)
+    if isinstance(link, Udp):
+        return UdpOutlet(link, log)
+    if link.group or link.allow:
+        raise InputError("that URL is for a receiver. To send unasked, give --send-to udp://HOST:PORT.")
+    return UdpOutlet(Udp(link.interface, link.port), log)

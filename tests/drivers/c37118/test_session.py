@@ -1,31 +1,39 @@
+import struct
+
 import pytest
 
-from drivers.c37118.frames import Command
+from drivers.c37118.frames import Command, Framer
+from drivers.c37118.saved import primed_decoder
 from drivers.c37118.session import Session, State
 from drivers.samples import Block
-from drivers.source import Counters, Down, Up
-from tests.drivers.c37118.wire import CHANGE, config, data, station
+from drivers.source import Counters, Down, Notice, Up
+from tests.drivers.c37118.test_config import SWAPPED, cfg3
+from tests.drivers.c37118.wire import CHANGE, config, data, frame, station
 
 STOP, START, ASK = Command.STOP, Command.START, Command.SEND_CFG2
+ASK_1, ASK_3 = Command.SEND_CFG1, Command.SEND_CFG3
 
 
 class Bench:
     """A session on a made-up clock, whose device answers each command as `replies` says."""
 
-    def __init__(self, replies):
+    def __init__(self, replies, saved=None, listen_only=False):
         self.replies, self.now_s, self.commands, self.events = replies, 0.0, [], []
         self.counters = Counters()
-        self.session = Session(7, 5.0, self.counters, self.now_s)
+        known = None if saved is None else primed_decoder(Framer(Counters()).feed(saved))
+        self.session = Session(7, 5.0, self.counters, self.now_s, known, listen_only=listen_only)
 
     def run(self, seconds, arrived=b"", always=b""):
         for _ in range(round(seconds * 8)):
             self.events += self.session.advance(arrived + always, self.now_s)
-            sent = self.session.data_to_send()
-            commands = [Command(sent[at + 15]) for at in range(0, len(sent), 18)]
+            commands = [Command(frame[15]) for frame in self.session.commands_to_send()]
             self.commands += commands
             arrived = b"".join(self.replies.get(command, b"") for command in commands)
             self.now_s += 0.125
         return self
+
+    def told(self, kind):
+        return [event for event in self.events if isinstance(event, kind)]
 
     @property
     def volts(self):
@@ -59,7 +67,7 @@ def test_data_that_precedes_the_configuration_is_delivered():
 @pytest.mark.parametrize(
     ("replies", "always", "reason"),
     [
-        ({}, b"", "no answer to the configuration request (CFG-2) for ID code 7 within 5 s. Check the ID code"),
+        ({}, b"", "no answer to the configuration request (CFG-2) for ID code 7 within 5 s, nor to the next"),
         ({ASK: config(idcode=60)}, b"", "The device sends ID code 60: set idcode to that."),
         ({}, b"login: ", "not C37.118 frames"),
         ({}, data(), "Its data does arrive"),
@@ -77,7 +85,7 @@ def test_every_wait_ends_with_its_cause(replies, always, reason):
     assert bench.session.state is not State.CLOSED
     (down,) = [event for event in bench.run(3, always=always).events if isinstance(event, Down)]
     assert reason in down.reason
-    assert set(bench.commands) <= {STOP, START, ASK}
+    assert set(bench.commands) <= {STOP, START, ASK, ASK_1, ASK_3}
 
 
 def test_a_slow_stream_gets_more_time():
@@ -105,3 +113,69 @@ def test_a_device_that_answers_only_while_stopped_is_stopped():
     bench.replies = {ASK: config(), START: data(3, stat=CHANGE)}
     assert bench.run(1).commands[3:] == [ASK, STOP, ASK, START]
     assert bench.volts == [1, 2, 3]
+
+
+CFG3 = b"".join(cfg3(1, 2, 0xFFFF))
+CFG3_DATA = frame(0, struct.pack(">H7f", 0, 100, 0, 5, 0, 0, 0, 8))
+
+
+def test_a_device_that_gives_only_cfg3_in_fragments():
+    bench = Bench({ASK_3: CFG3, START: CFG3_DATA}).run(4)
+    assert bench.commands == [STOP, ASK, ASK, ASK_3, ASK, START]
+    assert [abs(volts) for volts in bench.volts] == [pytest.approx(200)]
+
+
+def test_a_device_that_gives_only_cfg1():
+    bench = Bench({ASK_1: config(kind=2), START: data(1)}).run(4.9)
+    assert bench.volts == [1]
+    assert "only CFG-1" in bench.told(Notice)[0].text
+
+
+def test_a_device_that_gives_its_configuration_only_once_started():
+    assert Bench({START: config() + data(1)}).run(4.9).volts[0] == 1
+
+
+def test_a_device_that_wakes_late_is_still_read_by_its_cfg2():
+    bench = Bench({}).run(1.5)
+    bench.replies = {ASK_3: CFG3, ASK: config(station(analogs=(b"P",))), START: CFG3_DATA}
+    assert bench.run(3).volts == [100]
+    assert ASK_3 in bench.commands
+
+
+def test_a_configuration_on_a_slow_line_is_not_asked_for_again():
+    bench, answer = Bench({START: data(1)}).run(0.25), config()
+    for at in range(0, len(answer), 3):
+        bench.run(0.125, answer[at : at + 3])
+    assert bench.now_s > 3
+    assert bench.commands == [STOP, ASK, START]
+
+
+def test_a_saved_configuration_stands_in_only_for_a_silent_device():
+    assert Bench({START: data(1, 2)}, saved=SWAPPED).run(3).events[1].stations[0].station.phasors[0].name == "I1"
+    answered = Bench({ASK: config(), START: data(1, 2)}, saved=SWAPPED).run(3)
+    assert answered.events[1].stations[0].station.phasors[0].name == "V1"
+
+
+def test_a_listener_sends_nothing_and_waits_for_the_configuration():
+    bench = Bench({}, listen_only=True).run(50, always=data(1))
+    assert {(down.waiting, "once a minute" in down.reason) for down in bench.told(Down)} == {(True, True)}
+    assert bench.run(0.125, config()).volts == [1] * 400
+    assert not bench.run(6).told(Down)[-1].waiting
+    assert (bench.commands, bench.session.state) == ([], State.CLOSED)
+
+
+def test_a_saved_configuration_is_not_believed_after_a_flagged_change(monkeypatch):
+    monkeypatch.setattr("drivers.c37118.decoder.MAX_HELD_BYTES", 1000)
+    bench = Bench({}, saved=config(), listen_only=True).run(1, data(1))
+    bench.run(10, always=data(2, stat=CHANGE)).run(10, always=data(3))
+    assert bench.volts == [1]
+    assert "flagged a change" in bench.told(Down)[-1].reason
+    assert bench.run(1, config() + data(4)).volts[-1] == 4
+    assert len(bench.told(Up)) == 2
+
+
+def test_a_saved_configuration_that_does_not_fit_is_named():
+    bench = Bench({}, saved=config(station(phasors=(b"V1",))), listen_only=True).run(6, always=data())
+    assert not bench.volts
+    assert "have 42 bytes" in bench.told(Down)[0].reason
+    assert "saved_config" in bench.told(Down)[0].reason

@@ -96,6 +96,8 @@ def test_a_capture_keeps_its_channels_and_times(shared):
     ("arguments", "cause"),
     [
         (["--listen", "4712"], "Begin it with tcp://"),
+        (["--listen", "udp://127.0.0.1:0", "--speed", "inf"], "would lose frames"),
+        (["--send-to", "tcp://127.0.0.1:1"], "a receiver or a group"),
         (["--speed", "nan"], "give a number"),
         (["--per-unit", "10,100"], "Name the FILE"),
         (["absent.csv"], "absent.csv: cannot read it"),

@@ -1,0 +1,18 @@
+"""nosepoint schema"""
+
+import click
+
+from edge.settings.schema import SCHEMAS, schema_text
+from tools.cli.output import write_lines
+
+
+@click.command("schema")
+@click.argument("name", type=click.Choice(list(SCHEMAS)), default="settings")
+def command(name: str) -> None:
+    """Print a JSON Schema: that of the settings, unless another is named.
+
+    For completion in an editor, save it beside the settings as nosepoint.schema.json, and begin them with the line:
+
+    # yaml-language-server: $schema=nosepoint.schema.json
+    """
+    write_lines([schema_text(name)])
