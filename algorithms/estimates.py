@@ -44,6 +44,7 @@ class Loading:
     e_kv: float
     z_ohm: complex
     past_nose: bool = False
+    held: bool = False  # the equivalent is that of a trend that has ended
     growth_per_s: float | None = None  # of ln S, when the load is clearly growing
 
 

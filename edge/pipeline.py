@@ -49,7 +49,10 @@ class PointPipeline:
 
     def push(self, block: Block) -> list[Output]:
         """Raises BindingError while the block lacks the point's channels."""
-        return [output for piece in self._timeline.push(self._binding.samples(block)) for output in self._take(piece)]
+        pieces = self._timeline.push(self._binding.samples(block))
+        if not pieces:
+            self._methods.robust.work_ahead()  # no record waits now
+        return [output for piece in pieces for output in self._take(piece)]
 
     def flush(self) -> list[Output]:
         """Close the open interval: the recording has ended, the source is down, or the daemon is stopping."""

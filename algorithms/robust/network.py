@@ -37,6 +37,9 @@ class Known:
     impedance: Impedance
     age_s: float
 
+    def older(self, elapsed_s: float, hold_s: float) -> "Known | None":
+        return Known(self.impedance, self.age_s + elapsed_s) if self.age_s + elapsed_s <= hold_s else None
+
 
 @dataclass(frozen=True, slots=True)
 class _Result:
@@ -109,9 +112,7 @@ class NetworkTracker:
 
     def _age(self, reading: Reading) -> None:
         self._since_tick_s += reading.elapsed_s
-        if self._best:
-            age_s = self._best.age_s + reading.elapsed_s
-            self._best = Known(self._best.impedance, age_s) if age_s <= self._hold_s else None
+        self._best = self._best and self._best.older(reading.elapsed_s, self._hold_s)
         reading_s = max(1.0, reading.period_s)
         same_rate = 0.6 < reading.period_s / self._period_s < 1.6
         if not same_rate or reading.clock_went_back or reading.elapsed_s > FORGET_READINGS * reading_s:

@@ -46,7 +46,7 @@ def loadability(estimate: Estimate, reading: Reading) -> Loadability:
     loading = estimate.loading
     if loading is None:
         return Loadability(quality="none", reason=estimate.reason)
-    held = estimate.reason if loading.basis == "network" else None
+    held = estimate.reason if loading.basis == "network" else "growth_ended" if loading.held else None
     s_mva, z_ohm = abs(reading.s_mva), abs(loading.z_ohm)
     return Loadability(
         quality="held" if held else "good",

@@ -17,29 +17,25 @@ log = logging.getLogger(__name__)
 _Pair = tuple[float, float]
 
 
-class _Equivalent(msgspec.Struct, frozen=True):
+class _Known(msgspec.Struct, frozen=True):
     z_ohm: _Pair
     limits_ohm: _Pair
     error_axes_ohm: tuple[_Pair, ...]
     age_s: float
-    v_kv: float
-    s_mva: _Pair
 
 
 class Snapshot(msgspec.Struct, frozen=True):
     wiring: str = ""  # what was measured: an equivalent does not carry over to other channels or scales
     time_us: int | None = None
     alarms: tuple[AlarmChange, ...] = ()
-    equivalent: _Equivalent | None = None
+    equivalent: _Known | None = None
+    effective: _Known | None = None
+    level: tuple[float, _Pair] | None = None  # kV and MVA
     baseline: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     def memory(self) -> Memory:
-        saved = self.equivalent
-        if saved is None:
-            return Memory()
-        axes = tuple(complex(*axis) for axis in saved.error_axes_ohm)
-        impedance = Impedance(complex(*saved.z_ohm), *saved.limits_ohm, axes)
-        return Memory(Known(impedance, saved.age_s), Level(saved.v_kv, complex(*saved.s_mva)))
+        level = Level(self.level[0], complex(*self.level[1])) if self.level else None
+        return Memory(_restore(self.equivalent), level, _restore(self.effective))
 
 
 def wiring(settings: PointSettings) -> str:
@@ -48,19 +44,11 @@ def wiring(settings: PointSettings) -> str:
 
 
 def save(wired: str, time_us: int | None, alarms: tuple[AlarmChange, ...], memory: Memory, baseline: Baseline) -> bytes:
-    equivalent = None
-    if memory.known and memory.level:
-        impedance = memory.known.impedance
-        equivalent = _Equivalent(
-            _pair(impedance.z_ohm),
-            (impedance.low_ohm, impedance.high_ohm),
-            tuple(map(_pair, impedance.error_axes_ohm)),
-            memory.known.age_s,
-            memory.level.v_kv,
-            _pair(memory.level.s_mva),
-        )
+    level = (memory.level.v_kv, _pair(memory.level.s_mva)) if memory.level else None
     usual = (baseline.log_ohm, baseline.weight, baseline.half_interval)
-    return msgspec.json.encode(Snapshot(wired, time_us, alarms, equivalent, usual))
+    return msgspec.json.encode(
+        Snapshot(wired, time_us, alarms, _keep(memory.known), _keep(memory.effective), level, usual)
+    )
 
 
 def load(data: bytes | None, wired: str, point: str) -> Snapshot:
@@ -72,6 +60,21 @@ def load(data: bytes | None, wired: str, point: str) -> Snapshot:
         log.warning("point %s: its saved state is unreadable (%s), so it starts afresh", point, error)
         return Snapshot()
     return saved if saved.wiring == wired else Snapshot(alarms=saved.alarms)
+
+
+def _keep(known: Known | None) -> _Known | None:
+    if known is None:
+        return None
+    impedance = known.impedance
+    axes = tuple(map(_pair, impedance.error_axes_ohm))
+    return _Known(_pair(impedance.z_ohm), (impedance.low_ohm, impedance.high_ohm), axes, known.age_s)
+
+
+def _restore(saved: _Known | None) -> Known | None:
+    if saved is None:
+        return None
+    axes = tuple(complex(*axis) for axis in saved.error_axes_ohm)
+    return Known(Impedance(complex(*saved.z_ohm), *saved.limits_ohm, axes), saved.age_s)
 
 
 def _pair(value: complex) -> _Pair:

@@ -173,6 +173,25 @@ def test_growth_elsewhere_shows_in_the_trend_and_not_in_the_network():
     assert last.loading.low > recording.loadability[-1] + 0.2
 
 
+def test_a_growth_that_stops_near_the_nose_keeps_its_loadability():
+    growing = replace(STEADY, loadability=0.2, growth_s=3000, source_sag_per_s=1.5e-3, step_size=0.004, p_exponent=0)
+    recording = record(growing, 700)
+    # From 150 s on, undo both the sag and the growth.
+    plateau, late = record(replace(growing, growth_s=np.inf, source_sag_per_s=0), 700).samples, recording.t_s >= 150
+    for column in ("v_kv", "s_mva"):
+        values, steady = getattr(recording.samples, column), getattr(plateau, column)
+        values[late] = steady[late] * values[4500] / steady[4500]
+    recording.samples.v_angle_rad[late] = (
+        plateau.v_angle_rad[late] + recording.samples.v_angle_rad[4500] - plateau.v_angle_rad[4500]
+    )
+    rows = estimate(recording, hold_s=400)
+    reached = rows[149].estimate.loading.value
+    assert reached > 0.85
+    assert all(row.estimate.loading.value > reached - 0.06 for row in rows[150:540])
+    assert (rows[500].estimate.loading.basis, rows[500].estimate.loading.held) == ("trend", True)
+    assert rows[-1].estimate.loading.basis == "network"
+
+
 def test_a_growth_that_stops_under_a_sagging_source_is_no_nose():
     recording = record(replace(FLAT, p_exponent=0, q_exponent=0, loadability=0.2, source_sag_per_s=1e-4), 400)
     samples, growth = recording.samples, 1 + 0.002 * np.minimum(recording.t_s, 150)
