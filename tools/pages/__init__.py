@@ -1,0 +1,1 @@
+"""The look, pages and charts that the reports and the console share."""
