@@ -44,6 +44,7 @@ TRANSITIONS: dict[tuple[State, Trigger], tuple[State, Command | None]] = {
     (State.STOPPING, Trigger.WAITED): (State.CONFIGURING, Command.SEND_CFG2),
     (State.CONFIGURING, Trigger.WAITED): (State.CONFIGURING, Command.SEND_CFG2),  # or the next of REQUESTS
     (State.CONFIGURING, Trigger.CONFIG): (State.STARTING, Command.START),
+    (State.CONFIGURING, Trigger.DATA): (State.STARTING, Command.START),  # its configuration came unasked
     (State.STARTING, Trigger.WAITED): (State.STARTING, Command.START),
     (State.STARTING, Trigger.DATA): (State.STREAMING, None),
     (State.STARTING, Trigger.DOUBT): (State.REFRESHING, Command.SEND_CFG2),

@@ -62,6 +62,7 @@ class ModbusClient:
         self._map = ChannelMap(f"unit {polling.unit_id}", values, 1 / polling.poll_s)
         self.station = self._map.station
         self._period_us = round(polling.poll_s * 1e6)
+        self._rtu, self._answer_overdue = rtu, False
         self._bus_key: Hashable = link if rtu else None
         self._byte_s = 1 / link.bytes_per_s if isinstance(link, SerialLine) else 0.0
 
@@ -92,24 +93,34 @@ class ModbusClient:
             except PollError as error:
                 if time.monotonic() - good_at_s >= self._timeout_s + polling.poll_s:
                     raise LinkError(str(error)) from None
+                stop.wait(polling.answer_timeout_s if self._answer_overdue else 0)  # other units' turn on the line
                 continue
-            good_at_s, last_us = time.monotonic(), int(block.time_us[0])
+            good_at_s = time.monotonic()
+            if block is None:
+                continue
+            last_us = int(block.time_us[0])
             self.counters.frames += 1
             yield block
             slow_polls = slow_polls + 1 if good_at_s - started_s > polling.poll_s else 0
             if slow_polls == _SLOW_POLLS:
                 yield Notice("reading the registers takes longer than poll_s. Raise it, max_gap or the baud rate.")
 
-    def _poll(self, bus: _Bus, stop: threading.Event) -> Block:
+    def _poll(self, bus: _Bus, stop: threading.Event) -> Block | None:
+        """An RTU answer does not say what it answers. So after one has failed to come, the next answers may each
+        belong to an earlier request: they are thrown away, and the line is left to fall quiet.
+        """
         try:
             with _turn(bus, stop):
                 time_us = time.time_ns() // 1000 // self._period_us * self._period_us
                 reads = dict.fromkeys(self._plan.values())
                 answers = {read: self._ask(bus.transport, read, stop) for read in reads}
         except UnansweredError:
-            # An RTU answer does not say what it answers, so a late one must be over before anything is asked again.
-            stop.wait(self._polling.answer_timeout_s)
+            self._answer_overdue = self._rtu
             raise
+        if self._answer_overdue:
+            self._answer_overdue = False
+            stop.wait(self._polling.answer_timeout_s)
+            return None
         numbers = decode(self._plan, answers, self._polling.byte_order)
         return self._map.block([time_us], [[numbers[register] for register in self._polling.registers]])
 

@@ -171,7 +171,7 @@ def _bind(address: str, port: int, group: str | None) -> socket.socket:
             on_error.pop_all()
     except OSError as error:
         remedy = {
-            errno.EADDRINUSE: "Stop the program that has it, such as a running nosepoint, or use another port.",
+            errno.EADDRINUSE: "Stop the program that has it, such as nosepoint, or give this source a port of its own.",
             errno.EACCES: "Use a port above 1023.",
         }.get(error.errno or 0, "Set interface to an address of this machine, and check that it is up.")
         raise LinkError(f"cannot listen on UDP port {port} ({error.strerror}). {remedy}") from error

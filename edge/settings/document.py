@@ -75,6 +75,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str]) -> LineError:
     index = min(mark.line if mark else 0, len(lines) - 1)
     if "\t" in lines[index]:
         remedy = "Replace the tab with spaces."
+    elif lines[index].startswith("```"):
+        remedy = "Remove the lines of backticks that were pasted with the text."
     elif "\\" in lines[index]:
         remedy = "Put text that has a backslash in 'single quotes'."
     else:

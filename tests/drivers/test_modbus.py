@@ -122,16 +122,17 @@ def test_units_share_a_serial_line_fail_alone_and_survive_unplugging(stop, tmp_p
         events.close()
 
 
-def test_a_late_answer_is_never_taken_for_another(stop, tmp_path):
+@pytest.mark.parametrize("delay_s", [0.45, 0.9])
+def test_a_late_answer_is_never_taken_for_another(stop, tmp_path, delay_s):
     """The two requests have answers of one size, and nothing in an RTU answer says which it is."""
     registers = {"P": {"address": 0, "type": "int16", "unit": "W"}, "Q": {"address": 9, "type": "int16", "unit": "var"}}
-    delays_s = [0, 0, 0.45]
+    delays_s = [0, 0, delay_s]
     with adapter(tmp_path / "port") as end:
 
         def answer():
             with contextlib.suppress(BlockingIOError):
                 address = os.read(end, 8)[3]
-                time.sleep(delays_s.pop(0) if delays_s else 0)
+                time.sleep(delays_s.pop(0) if delays_s else 0.01)
                 write(end, bytes.fromhex("01 03 02 00 00 b8 44") if address else ANSWER)
 
         source = meter(f"modbus+serial://{tmp_path}/port?baud=115200", registers=registers, answer_timeout_s=0.3)

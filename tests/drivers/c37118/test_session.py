@@ -179,3 +179,8 @@ def test_a_saved_configuration_that_does_not_fit_is_named():
     assert not bench.volts
     assert "have 42 bytes" in bench.told(Down)[0].reason
     assert "saved_config" in bench.told(Down)[0].reason
+
+
+def test_a_device_that_ignores_commands_and_streams_is_not_asked_for_ever():
+    bench = Bench({}).run(0.125, config()).run(20, always=data())
+    assert (bench.commands, bench.session.state) == ([STOP, ASK, START], State.STREAMING)
