@@ -1,83 +1,128 @@
 """What one point's records amount to, gathered in fixed memory."""
 
+import math
 from collections import Counter
 
 from msgspec import UNSET
 from msgspec.structs import replace
 
 from edge.point.advice import remedy_text
-from edge.records import AlarmChange, Output, Record
+from edge.records import AlarmChange, Loadability, Output, Record, Thevenin
 from tools.cli.output import figure
+
+ESTIMATED = ("good", "held")
+_BINS_PER_E = 1000  # a median is then good to 0.05 %
+
+
+class Spread:
+    """The least, the median and the most of a positive quantity."""
+
+    def __init__(self) -> None:
+        self.least: float | None = None
+        self.most: float | None = None
+        self._bins = Counter[int]()
+
+    def add(self, value: float | None) -> None:
+        if value and 0 < value < math.inf:
+            self.least, self.most = min(self.least or value, value), max(self.most or value, value)
+            self._bins[round(math.log(value) * _BINS_PER_E)] += 1
+
+    @property
+    def median(self) -> float | None:
+        left = self._bins.total() / 2
+        for key in sorted(self._bins):
+            left -= self._bins[key]
+            if left <= 0:
+                return min(max(math.exp(key / _BINS_PER_E), self.least or 0), self.most or 0)
+        return None
 
 
 class Summary:
-    """Takes a point's outputs in order."""
+    """Takes a point's outputs in order. A state is `good`, `held`, or the reason why there is no estimate."""
 
     def __init__(self, point: str, method: str = "robust") -> None:
-        self._point, self._method = point, method
-        self._span: tuple[str, str] | None = None
-        self._qualities = Counter[str]()
-        self._reasons = Counter[str]()
-        self._alarms = Counter[str]()
-        self._last_good: Record | None = None
-        self._highest: tuple[float, Record] | None = None
-        self._compared: dict[str, Summary] = {}
+        self.point, self.method = point, method
+        self.count = 0
+        self.span: tuple[str, str] | None = None
+        self.impedance_states, self.loadability_states = Counter[str](), Counter[str]()
+        self.alarm_counts = Counter[str]()
+        self.z_ohm, self.s_sc_mva, self.fault_ka = Spread(), Spread(), Spread()
+        self.last_good: Record | None = None
+        self.highest: Record | None = None  # the first with the highest loadability
+        self.tightest: Record | None = None  # the first with the smallest margin
+        self.compared: dict[str, Summary] = {}
+        self._highest_value, self._least_margin_mva = -math.inf, math.inf
 
     def add(self, output: Output) -> None:
         if isinstance(output, AlarmChange) and output.active:
-            self._alarms[output.name] += 1
+            self.alarm_counts[output.name] += 1
         if not isinstance(output, Record):
             return
-        self._span = (self._span[0] if self._span else output.time, output.time)
-        self._qualities[output.thevenin.quality] += 1
-        if output.thevenin.quality == "good":
-            self._last_good = output
-        elif output.thevenin.quality == "none":
-            self._reasons[output.thevenin.reason or "unknown"] += 1
-        value = output.loadability.value
-        if value is not None and (self._highest is None or value > self._highest[0]):
-            self._highest = value, output
+        time, network, load = output.time, output.thevenin, output.loadability
+        self.count += 1
+        self.span = (min(self.span[0], time), max(self.span[1], time)) if self.span else (time, time)
+        self.impedance_states[_state(network)] += 1
+        self.loadability_states[_state(load)] += 1
+        if network.quality == "good":
+            self.last_good = output
+            self.z_ohm.add(network.z_ohm)
+            self.s_sc_mva.add(network.s_sc_mva)
+            self.fault_ka.add(network.fault_ka)
+        if load.value is not None and load.value > self._highest_value:
+            self._highest_value, self.highest = load.value, output
+        if load.margin_mva is not None and load.margin_mva < self._least_margin_mva:
+            self._least_margin_mva, self.tightest = load.margin_mva, output
         for method, found in (output.compared or {}).items():
-            if method not in self._compared:
-                self._compared[method] = Summary(self._point, method)
-            self._compared[method].add(
+            if method not in self.compared:
+                self.compared[method] = Summary(self.point, method)
+            self.compared[method].add(
                 replace(output, thevenin=found.thevenin, loadability=found.loadability, compared=UNSET)
             )
 
     def text(self) -> str:
-        if self._span is None:
-            return f"{self._point}: no records. The recording is too short, or has no usable samples."
-        total = self._qualities.total()
+        if self.span is None:
+            return f"{self.point}: no records. The recording is too short, or has no usable samples."
+        total = self.count
         lines = [
-            f"{self._point}: {total:,} record{'s' * (total > 1)} from {self._span[0]} to {self._span[1]}",
+            f"{self.point}: {total:,} record{'s' * (total > 1)} from {self.span[0]} to {self.span[1]}",
             f"  Estimates:   {self._shares()}",
         ]
-        if self._method != "robust":
-            lines.append(f"  Method:      {self._method}, whose intervals show scatter only and may miss the truth")
-        if self._last_good:
-            z = self._last_good.thevenin
+        if self.method != "robust":
+            lines.append(f"  Method:      {self.method}, whose intervals show scatter only and may miss the truth")
+        if self.last_good:
+            z = self.last_good.thevenin
             lines.append(
                 f"  Impedance:   {figure(z.z_ohm, 3)} ohm (95 %: {figure(z.z_low_ohm, 3)} to {figure(z.z_high_ohm, 3)})"
-                f", {figure(z.s_sc_mva, 3)} MVA, at {self._last_good.time}"
+                f", {figure(z.s_sc_mva, 3)} MVA, at {self.last_good.time}"
             )
-        if self._highest:
-            value, record = self._highest
-            lines += [f"  Loadability: at most {value:.3f}, at {record.time}", *_advice_lines(record)]
-        raised = [name if count == 1 else f"{name} ({count} times)" for name, count in self._alarms.items()]
+        if record := self.highest:
+            lines += [
+                f"  Loadability: at most {record.loadability.value:.3f}, at {record.time}",
+                *_advice_lines(record),
+            ]
+        raised = [name if count == 1 else f"{name} ({count} times)" for name, count in self.alarm_counts.items()]
         lines.append(f"  Alarms:      {', '.join(raised) or 'none'}")
-        return "\n".join(lines + [summary._one_line() for summary in self._compared.values()])
+        return "\n".join(lines + [summary._one_line() for summary in self.compared.values()])
 
     def _shares(self) -> str:
-        counts = [(name, self._qualities[name]) for name in ("good", "held")] + self._reasons.most_common()
-        return ", ".join(f"{100 * count / self._qualities.total():.1f} % {name}" for name, count in counts if count)
+        return ", ".join(f"{100 * count / self.count:.1f} % {name}" for name, count in ranked(self.impedance_states))
 
     def _one_line(self) -> str:
         parts = [self._shares()]
-        if self._last_good:
-            parts.append(f"last {figure(self._last_good.thevenin.z_ohm, 3)} ohm")
-        if self._highest:
-            parts.append(f"loadability at most {self._highest[0]:.3f}")
-        return f"  {self._method + ':':<12} {'; '.join(parts)}"
+        if self.last_good:
+            parts.append(f"last {figure(self.last_good.thevenin.z_ohm, 3)} ohm")
+        if self.highest:
+            parts.append(f"loadability at most {self.highest.loadability.value:.3f}")
+        return f"  {self.method + ':':<12} {'; '.join(parts)}"
+
+
+def ranked(states: Counter[str]) -> list[tuple[str, int]]:
+    """Good and held, and then the reasons from the commonest down."""
+    return sorted(states.most_common(), key=lambda item: (item[0] != "good", item[0] != "held"))
+
+
+def _state(estimate: Thevenin | Loadability) -> str:
+    return (estimate.reason or "unknown") if estimate.quality == "none" else estimate.quality
 
 
 def _advice_lines(record: Record) -> list[str]:

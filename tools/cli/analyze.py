@@ -3,7 +3,9 @@
 import dataclasses
 import heapq
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any, get_args
@@ -23,7 +25,9 @@ from edge.settings.model import Settings
 from edge.settings.point import Method, PointSettings
 from tools.cli.output import Format, format_option, note, write_records
 from tools.cli.recording_options import recording_options
+from tools.cli.report_option import report_option, wants_printing
 from tools.point_choice import choose_point, describe_point
+from tools.report.report import Report
 from tools.summary import Summary
 
 # Without settings, records do not depend on what the file is called.
@@ -85,6 +89,7 @@ def _several_methods(context: click.Context, parameter: click.Parameter, texts: 
     callback=_several_methods,
     help="Run these methods beside it, or 'all'. They raise no alarm.",
 )
+@report_option
 @format_option
 @recording_options
 def command(
@@ -93,14 +98,15 @@ def command(
     point: str | None,
     method: Method | None,
     compare: tuple[Method, ...],
+    report: Path | None,
     output_format: Format,
     options: RecordingOptions,
     **overrides: Any,
 ) -> None:
     """Estimate the Thévenin equivalent and the loadability over FILE, as the daemon would have.
 
-    FILE is a raw C37.118 stream or a table (CSV or TSV), and may be gzipped. Records go to stdout. What was assumed,
-    alarms, events and a summary go to stderr.
+    FILE is any recording that `decode` reads, and may be gzipped. Records go to stdout, or into a page with --report.
+    What was assumed, alarms, events and a summary go to stderr.
     """
     overrides = {key: value for key, value in overrides.items() if value}
     settings = load_settings(config) if config else None
@@ -128,9 +134,22 @@ def command(
     pipelines = {name: PointPipeline(site, name, each) for name, each in points.items()}
     compared = list(dict.fromkeys(name for each in points.values() for name in each.estimator.compared))
     summaries = {name: Summary(name, each.estimator.method) for name, each in points.items()}
-    write_records(_records(_outputs(chain([first], blocks), pipelines), summaries), output_format, compared)
+    outputs = _outputs(chain([first], blocks), pipelines)
+    if report is None:
+        write_records(_records(outputs, summaries), output_format, compared)
+    else:
+        page = Report(points)
+        records = _records(page.watching(outputs), summaries)
+        if wants_printing():
+            # The report is still wanted when the records' reader, such as `head`, has gone.
+            with suppress(click.exceptions.Exit):
+                write_records(records, output_format, compared)
+        deque(records, maxlen=0)
+        page.write(report, file.name, "Recording")
     for summary in summaries.values():
         note(summary.text())
+    if report:
+        note(f"Wrote {report}.")
 
 
 def _configured(settings: Settings | None, name: str | None) -> dict[str, PointSettings]:

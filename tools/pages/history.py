@@ -76,7 +76,7 @@ class Thinner:
     """Takes one point's outputs as they were made, and keeps at most `slices` slices of time.
 
     A slice keeps its first and last record, both sides of its longest silence, and the records with the least and the
-    most of each quantity. Slices double in length as needed. Empty ones cost nothing, so a stamp from 1970 does no harm.
+    most of each quantity. Slices double in length as needed. Empty ones cost nothing, so a stamp of 1970 does no harm.
     """
 
     def __init__(self, slices: int = SLICES) -> None:

@@ -17,6 +17,7 @@ import msgspec
 from drivers.errors import InputError, NosepointError
 from tools.pages.look import Figure, Level, for_browser, plotly_path, stylesheet
 
+_DOCTYPE = "<!doctype html>"
 _LEVEL_WORDS: dict[Level, str] = {
     "normal": "Normal",
     "unknown": "Not known",
@@ -52,6 +53,7 @@ class Cell:
     level: Level = "normal"
     share: float | None = None
     anchor: str = ""
+    unbroken: bool = False  # stays on one line, as a time should
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,7 +108,7 @@ def check_writable(path: Path) -> None:
             raise InputError(f"--report: {path} is a folder. Name a file, such as {path / 'report.html'}.")
         if not path.parent.is_dir():
             raise InputError(f"--report: there is no folder {path.parent}. Make it, or choose another.")
-        if path.is_file() and path.stat().st_size and path.suffix.lower() not in (".html", ".htm"):
+        if path.is_file() and not _is_replaceable(path):
             raise InputError(f"--report: {path} exists and is no web page. Choose a name that ends in .html.")
     except OSError as error:
         raise InputError(f"--report: {path}: {error.strerror}. Choose another name.") from None
@@ -141,7 +143,7 @@ def render(page: Page) -> bytes:
     hashes = [f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'" for script in scripts]
     script_policy = f"script-src {' '.join(hashes)}; " if hashes else ""
     parts = [
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
+        f'{_DOCTYPE}\n<html lang="en"><head><meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; {script_policy}'
         "style-src 'unsafe-inline'; img-src data: blob:; base-uri 'none'; form-action 'none'\">",
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
@@ -156,6 +158,14 @@ def render(page: Page) -> bytes:
         "</body></html>\n",
     ]
     return "\n".join(parts).encode(errors="replace")
+
+
+def _is_replaceable(path: Path) -> bool:
+    """A slip such as `--report data.csv` must not destroy a recording."""
+    if path.suffix.lower() in (".html", ".htm"):
+        return True
+    with path.open("rb") as file:
+        return file.read(len(_DOCTYPE)) in (b"", _DOCTYPE.encode())
 
 
 def _is_stream(path: Path) -> bool:
@@ -235,7 +245,7 @@ def _table(table: Table) -> str:
 def _cell(cell: str | Cell) -> str:
     if isinstance(cell, str):
         return escape(cell)
-    text = _tag("span", cell.text, _mark(cell.level))
+    text = _tag("span", cell.text, "unbroken " * cell.unbroken + _mark(cell.level))
     if cell.anchor:
         text = f'<a href="#{escape(cell.anchor)}">{text}</a>'
     if cell.share is not None:

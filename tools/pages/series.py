@@ -28,6 +28,9 @@ class Point(NamedTuple):
 
 Run = list[Point]
 
+_HOVER_TIME = "%{x|%Y-%m-%d %H:%M:%S}"
+_HELD_LINE = {"color": FAINT, "dash": "2px,3px", "width": 2}
+
 
 def chart_time(time: str) -> str:
     """A record's time as plotly shows it unchanged. It would move a number to the reader's time zone."""
@@ -37,9 +40,13 @@ def chart_time(time: str) -> str:
 def runs_of(history: History, read: Callable[[Record], Value]) -> list[Run]:
     """The unbroken stretches of a quantity, each thinned to its own extremes."""
     runs: list[Run] = [[]]
+    previous_ms = 0
     for row in history.rows:
         value, low, high, held = read(row.record)
-        if runs[-1] and (value is None or row.step_ms > history.gap_ms):
+        # The second kind of gap is left by a clock that stepped back.
+        after_gap = row.step_ms > history.gap_ms or row.time_ms - previous_ms > max(history.gap_ms, history.slice_ms)
+        previous_ms = row.time_ms
+        if runs[-1] and (value is None or after_gap):
             runs.append([])
         if value is not None:
             low, high = (value if end is None else end for end in (low, high))
@@ -51,12 +58,12 @@ def line(runs: Sequence[Run], unit: Unit, name: str, **style: Any) -> Trace:
     """`style` holds further keys of the trace. A lone value gets a dot, as a line cannot show it."""
     points = _joined(runs)
     style = {"line": {"color": INK}} | style
-    trace = {
+    trace: Trace = {
         "name": name,
         "mode": "lines",
         "x": [point and point.time for point in points],
         "y": unit.scaled(point and point.value for point in points),
-        "hovertemplate": f"<b>%{{y:.5~g}} {unit.symbol}</b><br>%{{x|%Y-%m-%d %H:%M:%S}}<extra>%{{fullData.name}}</extra>",
+        "hovertemplate": f"<b>%{{y:.5~g}} {unit.symbol}</b><br>%{{fullData.name}}, {_HOVER_TIME}<extra></extra>",
     }
     if any(len(run) == 1 for run in runs):
         sizes = [size for run in runs for size in [4 if len(run) == 1 else 0] * len(run) + [0]]
@@ -86,16 +93,13 @@ def estimate_traces(runs: Sequence[Run], unit: Unit) -> list[Trace]:
             "legendrank": 3,
         }
     ]
-    for rank, name, held, style in ((2, "Held", True, {"color": FAINT, "dash": "2px,3px", "width": 2}), _GOOD):
+    for name, held in (("Held", True), ("Measured", False)):
         if parts := _parts(runs, held):
-            trace = line(parts, unit, name, line=style, legendrank=rank)
+            trace = line(parts, unit, name, line=_HELD_LINE if held else {"color": INK}, legendrank=1 + held)
             trace["customdata"] = [unit.scaled(point[3:5]) if point else None for point in _joined(parts)]
             interval = " (%{customdata[0]:.4~g} to %{customdata[1]:.4~g})<br>"
             traces.append(trace | {"hovertemplate": trace["hovertemplate"].replace("<br>", interval)})
     return traces
-
-
-_GOOD: tuple[int, str, bool, dict[str, Any]] = (1, "Measured", False, {"color": INK})
 
 
 def _parts(runs: Sequence[Run], held: bool) -> list[Run]:

@@ -108,7 +108,7 @@ def _impedance(source: Record | Compared) -> Value:
 def _by_method(read: Callable[[Record | Compared], Value], method: str | None) -> Callable[[Record], Value]:
     def value(record: Record) -> Value:
         source = record if method is None else (record.compared or {}).get(method)
-        return Value(source and read(source).value)
+        return Value(read(source).value if source else None)
 
     return value
 

@@ -1,0 +1,148 @@
+"""The charts and tables of one point, in the order that they are read."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from edge.records import parse_time
+from tools.pages.curve_charts import pv_chart, qv_chart, rx_chart
+from tools.pages.curves import equivalent_of
+from tools.pages.history import History, alarm_level
+from tools.pages.page import Cell, Chart, Section, Table
+from tools.pages.time_charts import impedance_chart, loadability_chart, measurements_chart, methods_chart
+from tools.pages.units import MISSING, duration, moment, percent, quantity, unit_for
+from tools.report.findings import LISTED, Episode, Findings, estimated_share
+from tools.report.verdict import spread_text
+from tools.report.words import label, listed, meaning, sentence
+from tools.summary import ESTIMATED, ranked
+
+
+def sections(found: Findings) -> list[Section]:
+    """Leaves out what would be empty."""
+    history = found.thinner.history(found.limits)
+    parts: dict[str, list[Chart | Table | str]] = {
+        "Over time": list(_over_time(found, history)),
+        "Distance to collapse": list(_curves(found, history)),
+        "Methods side by side": list(_methods(found, history)),
+        "Alarms, events and data": [*_alarms(found), *_events(found), *_states(found)],
+    }
+    return [Section(title, blocks) for title, blocks in parts.items() if blocks]
+
+
+def _over_time(found: Findings, history: History) -> Iterator[Chart]:
+    summary = found.summary
+    if summary.highest:
+        note = "The share of the transferable power in use. At 100 % the bus is at the nose of its P-V curve."
+        yield Chart("Loadability", loadability_chart(history), note, height_px=340)
+    if estimated_share(summary.impedance_states):
+        note = "The network's Thévenin impedance as seen from this bus. The higher it is, the weaker the grid."
+        yield Chart("Impedance", impedance_chart(history), note, height_px=280)
+    if summary.count:
+        note = "Power is positive from the grid into the load."
+        if len(history.rows) < summary.count:
+            note += f" The charts show the extremes of every {duration(history.slice_ms / 1000)}."
+        yield Chart("Voltage and power", measurements_chart(history), note, height_px=480)
+
+
+def _curves(found: Findings, history: History) -> Iterator[Chart | Table | str]:
+    at = found.summary.highest
+    if at is None or (equivalent := equivalent_of(at)) is None:
+        return
+    basis = "the growth that was then visible" if at.loadability.basis == "trend" else "growth of this load alone"
+    yield (
+        f"At the highest loadability, {moment(at.time)} UTC, the grid acted as a source of "
+        f"{quantity(equivalent.e_kv, 'kV')} behind {quantity(at.loadability.z_ohm, 'Ω')}, for {basis}. "
+        "Read each margin as an upper bound: a generator that has yet to reach its reactive limit cannot be seen."
+    )
+    note = "The curve is for that moment's power factor. The dots are from the whole period."
+    yield Chart("P-V curve", pv_chart(history, at), note, wide=False, height_px=380)
+    note = "The injection that would hold each voltage, at that moment's load."
+    yield Chart("Q-V curve", qv_chart(history, at), note, wide=False, height_px=380)
+    note = "The load's impedance shrinks as it grows. The nose is where it meets the circle."
+    yield Chart("R-X plane", rx_chart(history, at), note, height_px=400)
+
+
+def _methods(found: Findings, history: History) -> Iterator[Chart | Table]:
+    summary = found.summary
+    if not summary.compared:
+        return
+    note = f"The verdict and the alarms rest on {summary.method} alone. Click a name to hide its lines."
+    yield Chart("Loadability and impedance by method", methods_chart(history, summary.method), note, height_px=520)
+    methods = [summary, *summary.compared.values()]
+    unit = unit_for("Ω", [summary.z_ohm.median])
+    rows: list[list[str | Cell]] = [
+        [
+            each.method,
+            _share(estimated_share(each.impedance_states)),
+            unit.text(each.z_ohm.median),
+            spread_text(each.z_ohm, "Ω"),
+            percent(each.highest.loadability.value if each.highest else None),
+            next((meaning(state).label for state, _ in ranked(each.impedance_states) if state not in ESTIMATED), ""),
+        ]
+        for each in methods
+    ]
+    columns = ["Method", "Has an impedance", "Median", "Range", "Highest loadability", "Main loss"]
+    note = (
+        "To answer more often is not to be right more often: the published methods answer even where the data cannot."
+    )
+    yield Table("What each method found", columns, rows, note, numeric=(1, 2, 3, 4))
+
+
+def _alarms(found: Findings) -> Iterator[Table]:
+    episodes = found.episodes
+    rows: list[list[str | Cell]] = [
+        [
+            Cell(label(episode.name), alarm_level(episode.name)),
+            _time(episode.raised) if episode.raised else "Before the first record",
+            _lasted(episode),
+            episode.message,
+        ]
+        for episode in episodes
+    ]
+    if rows:
+        note = _left_out(found.alarm_counts, len(rows))
+        yield Table("Alarms", ["Alarm", "Raised (UTC)", "Lasted", "Message"], rows, note, numeric=(2,))
+
+
+def _lasted(episode: Episode) -> str:
+    if episode.cleared is None:
+        return "Still active"
+    if episode.raised is None or episode.cleared < episode.raised:
+        return f"Until {_time(episode.cleared)}"
+    return duration((parse_time(episode.cleared) - parse_time(episode.raised)) / 1e6)
+
+
+def _events(found: Findings) -> Iterator[Table]:
+    # Taking each kind in turn keeps a rare event from drowning among the common ones.
+    turns = sorted((turn, event.time, name) for name, kind in found.events.items() for turn, event in enumerate(kind))
+    events = sorted((found.events[name][turn] for turn, _, name in turns[:LISTED]), key=lambda event: event.time)
+    rows: list[list[str | Cell]] = [[label(event.name), _time(event.time), event.message] for event in events]
+    if rows:
+        yield Table("Grid events", ["Event", "Began (UTC)", "Message"], rows, _left_out(found.event_counts, len(rows)))
+
+
+def _states(found: Findings) -> Iterator[Table]:
+    summary = found.summary
+    columns = (summary.loadability_states, summary.impedance_states)
+    rows: list[list[str | Cell]] = [
+        [
+            meaning(state).label,
+            *(_share(counts[state] / summary.count) if counts[state] else MISSING for counts in columns),
+            f"{sentence(meaning(state).cause)} {meaning(state).remedy}".strip(),
+        ]
+        for state, _ in ranked(columns[0] + columns[1])
+    ]
+    if rows:
+        note = "Shares of the records. A wrong number is worse than none, so a doubtful estimate is withheld."
+        yield Table("Usable data", ["State", "Loadability", "Impedance", "Meaning"], rows, note, numeric=(1, 2))
+
+
+def _left_out(counts: Counter[str], shown: int) -> str:
+    return f"The first of each kind are listed. In all: {listed(counts)}." if shown < counts.total() else ""
+
+
+def _share(share: float) -> Cell:
+    return Cell(percent(share, 1), share=share)
+
+
+def _time(time: str) -> Cell:
+    return Cell(moment(time), unbroken=True)

@@ -1,0 +1,180 @@
+"""A point's verdict in plain words, and the five figures behind it. It claims nothing for a time that is not known."""
+
+from collections.abc import Iterator
+
+from edge.records import Record
+from tools.pages.curve_charts import loadability_level
+from tools.pages.history import alarm_level
+from tools.pages.look import Level
+from tools.pages.page import Fact, Verdict
+from tools.pages.units import MISSING, duration, moment, percent, quantity, unit_for
+from tools.report.findings import Findings
+from tools.report.words import counted, listed, meaning
+from tools.summary import ESTIMATED, Spread
+
+SEVERITY: dict[Level, int] = {"normal": 0, "unknown": 1, "warning": 2, "critical": 3}
+_ENOUGH_KNOWN = 0.75  # of the period, to call a bus normal
+
+
+def verdict(found: Findings) -> Verdict:
+    headline, level = _headline(found)
+    level = max(level, _alarms_level(found), key=SEVERITY.__getitem__)
+    paragraphs = (_loadability(found), _remedy(found), _alarms(found), _coverage(found))
+    return Verdict(headline, [text for sentences in paragraphs if (text := " ".join(sentences))], level)
+
+
+def facts(found: Findings) -> list[Fact]:
+    return [_highest(found), _margin(found), _fault_level(found), _alarm_count(found), _usable(found)]
+
+
+def spread_text(spread: Spread, symbol: str) -> str:
+    unit = unit_for(symbol, [spread.most])
+    least = unit.number(spread.least)
+    return unit.text(spread.most) if least == unit.number(spread.most) else f"{least}–{unit.text(spread.most)}"
+
+
+def _headline(found: Findings) -> tuple[str, Level]:
+    value = found.highest_value
+    if not found.summary.count:
+        return "There are no records to judge.", "unknown"
+    if value is None:
+        return "How near the bus came to voltage collapse is not known: there is no estimate.", "unknown"
+    level = loadability_level(value, found.limits)
+    if value >= 1:
+        return "The bus reached the nose of its P-V curve, the point of voltage collapse.", "critical"
+    if level == "critical":
+        return f"The bus came near voltage collapse: its loadability reached {percent(value)}.", level
+    if level == "warning":
+        return f"The bus reached the warning level: its loadability rose to {percent(value)}.", level
+    but = f", but it had {counted(found.alarm_counts.total(), 'alarm')}" if found.alarm_counts else ""
+    if found.known_share < _ENOUGH_KNOWN:
+        known = percent(found.known_share)
+        return (
+            f"The loadability is known for only {known} of the time. Then it was at most {percent(value)}.",
+            "unknown",
+        )
+    return f"The bus stayed clear of voltage collapse, with a loadability of at most {percent(value)}{but}.", level
+
+
+def _loadability(found: Findings) -> Iterator[str]:
+    record, warning = found.summary.highest, found.limits.warning
+    if record is None or (value := record.loadability.value) is None:
+        return
+    load, way = record.loadability, "exported" if (record.p_mw or 0) < 0 else "drew"
+    flow = (
+        f"At {_when(found, record)} it {way} {quantity(abs(record.p_mw or 0), 'MW')} at {quantity(record.v_kv, 'kV')}"
+    )
+    if value >= 1:
+        yield f"{flow}, and the grid could carry no more."
+    else:
+        yield f"{flow}, which is {percent(value)} of what the grid could carry at that power factor."
+        if record.advice.margin_mw is not None and record.advice.margin_mvar is not None:
+            mw, mvar = quantity(record.advice.margin_mw, "MW"), quantity(record.advice.margin_mvar, "Mvar")
+            yield f"That left {mw}, or {mvar} of reactive load."
+    if load.quality == "held":
+        yield f"This rests on an impedance measured {duration(record.thevenin.age_s or 0)} earlier."
+    if warning and value < warning <= (load.high or 0):
+        yield f"The estimate is loose: its interval reaches the warning level of {percent(warning)}."
+    if warning and value >= warning and not any(name.startswith("loadability") for name in found.alarm_counts):
+        yield "It was too brief or too uncertain to raise an alarm."
+    if found.summary.method not in ("robust", "published"):
+        yield f"The method is {found.summary.method}, whose intervals show scatter only and may miss the truth."
+
+
+def _remedy(found: Findings) -> Iterator[str]:
+    if found.summary.highest is None:
+        return
+    advice = found.summary.highest.advice
+    ways = [
+        f"{action} {quantity(amount, symbol)}"
+        for action, amount, symbol in (
+            ("injecting", advice.inject_mvar, "Mvar"),
+            ("shedding", advice.shed_mw, "MW"),
+            ("curtailing the export by", advice.curtail_mw, "MW"),
+        )
+        if amount
+    ]
+    if ways:
+        yield f"To get back to the warning level would have taken at least {' or '.join(ways)}."
+
+
+def _alarms(found: Findings) -> Iterator[str]:
+    if total := found.alarm_counts.total():
+        yield f"There {'was' if total == 1 else 'were'} {counted(total, 'alarm')}: {listed(found.alarm_counts)}."
+        if len(found.active) == total:
+            yield f"{'It was' if total == 1 else 'They were'} still active at the end."
+        elif found.active:
+            yield f"{len(found.active)} of them had not cleared by the end."
+
+
+def _coverage(found: Findings) -> Iterator[str]:
+    states = found.summary.loadability_states
+    if not states:
+        yield "The period is too short, or has no usable samples."
+    if reason := _commonest_reason(found):
+        share, mostly = 1 - found.usable_share, "mostly " * (len(states.keys() - ESTIMATED) > 1)
+        records = "No record has an estimate" if share == 1 else f"{percent(share)} of the records have no estimate"
+        yield f"{records}, {mostly}because {meaning(reason).cause}."
+        if found.usable_share < _ENOUGH_KNOWN and meaning(reason).remedy:
+            yield meaning(reason).remedy
+    count, missing_s = found.thinner.gaps()
+    if count:
+        yield f"Records are missing for {duration(missing_s)}, in {counted(count, 'gap')}."
+
+
+def _commonest_reason(found: Findings) -> str | None:
+    return next((state for state, _ in found.summary.loadability_states.most_common() if state not in ESTIMATED), None)
+
+
+def _when(found: Findings, record: Record) -> str:
+    """The date is left out if the whole period has but one."""
+    span = found.summary.span
+    text = moment(record.time)
+    return f"{text[11:]} UTC" if span and span[0][:10] == span[1][:10] else f"{text[11:]} UTC on {text[:10]}"
+
+
+def _highest(found: Findings) -> Fact:
+    if (record := found.summary.highest) is None:
+        return Fact("Highest loadability", MISSING, "No estimate")
+    load = record.loadability
+    note = f"At {_when(found, record)}. Interval {percent(load.low)} to {percent(load.high)}"
+    return Fact("Highest loadability", percent(load.value), note, loadability_level(load.value, found.limits))
+
+
+def _margin(found: Findings) -> Fact:
+    if (record := found.summary.tightest) is None:
+        return Fact("Smallest margin", MISSING, "No estimate")
+    load = record.loadability
+    margin = unit_for("MVA", [load.margin_mva or load.s_max_mva]).text(load.margin_mva)
+    note = f"At {_when(found, record)}, to a limit of {quantity(load.s_max_mva, 'MVA')}"
+    return Fact("Smallest margin", margin, note, loadability_level(load.value, found.limits))
+
+
+def _fault_level(found: Findings) -> Fact:
+    summary = found.summary
+    if summary.s_sc_mva.most is None:
+        return Fact("Fault level", MISSING, "No measured impedance")
+    note = f"{spread_text(summary.fault_ka, 'kA')}. Median {quantity(summary.s_sc_mva.median, 'MVA')}"
+    return Fact("Fault level", spread_text(summary.s_sc_mva, "MVA"), note)
+
+
+def _alarms_level(found: Findings) -> Level:
+    levels: list[Level] = ["normal", *map(alarm_level, found.alarm_counts)]
+    return max(levels, key=SEVERITY.__getitem__)
+
+
+def _alarm_count(found: Findings) -> Fact:
+    total, events = found.alarm_counts.total(), found.event_counts.total()
+    notes = [f"{len(found.active) or 'None'} active at the end"] * bool(total)
+    notes.append(counted(events, "grid event") if events else "No grid events")
+    return Fact("Alarms", f"{total:,}" if total else "None", ". ".join(notes), _alarms_level(found))
+
+
+def _usable(found: Findings) -> Fact:
+    if not found.summary.count:
+        return Fact("Usable data", MISSING, "No records")
+    note = f"Of {counted(found.summary.count, 'record')}"
+    if reason := _commonest_reason(found):
+        note += f". Main loss: {meaning(reason).label.lower()}"
+    level: Level = "unknown" if found.usable_share < _ENOUGH_KNOWN else "normal"
+    return Fact("Usable data", percent(found.usable_share), note, level)

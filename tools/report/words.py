@@ -1,0 +1,75 @@
+"""The records' codes in plain words. docs/records.md has them in full."""
+
+from collections import Counter
+from typing import NamedTuple
+
+
+class Meaning(NamedTuple):
+    label: str
+    cause: str  # follows "because"
+    remedy: str = ""
+
+
+_STATES = {
+    "good": Meaning("Measured", "the estimate comes from the readings of that moment"),
+    "held": Meaning("Held", "the last measured impedance stood in, while nothing said that it had changed"),
+    "warming_up": Meaning(
+        "Warming up",
+        "there had been too few readings since the start or a long gap",
+        "A PMU needs under a minute, and one-minute readings up to an hour.",
+    ),
+    "no_load_variation": Meaning(
+        "Steady load",
+        "the load did not move by itself, so the grid's response could not be seen",
+        "Switching a bank or a load would show it.",
+    ),
+    "too_uncertain": Meaning(
+        "Too uncertain",
+        "the load moved too little against the noise and the source",
+        "A higher rate, finer values or a known impedance angle would help.",
+    ),
+    "not_physical": Meaning(
+        "Not physical",
+        "the result fitted no grid, as when the source side is what moves",
+        "If that lasts, check the current's direction and the order of the phases.",
+    ),
+    "network_changed": Meaning("Network changed", "the network had been switched, and was being measured anew"),
+    "disturbance": Meaning("Disturbance", "a step was under way"),
+    "bad_data": Meaning(
+        "Bad data", "the samples were missing, frozen, out of range or marked invalid", "Check the device and its link."
+    ),
+    "no_voltage": Meaning(
+        "No voltage",
+        "the voltage was under a tenth of nominal",
+        "If the bus was live, check the voltage transformer's fuses, the channel and its scale.",
+    ),
+    "no_load": Meaning("No load", "no power flowed", "If the feeder was closed, check the current channel."),
+    "needs_angles": Meaning(
+        "No angles",
+        "the method needs phasor angles, and there were none or the clock was adrift",
+        "Restore the time source, or use the robust method.",
+    ),
+}
+
+
+def meaning(state: str) -> Meaning:
+    return _STATES.get(state) or Meaning(label(state), f"of the reason {state!r}")
+
+
+def label(name: str) -> str:
+    """An alarm's or an event's name as a heading."""
+    return name.replace("_", " ").capitalize()
+
+
+def sentence(clause: str) -> str:
+    return f"{clause[:1].upper()}{clause[1:]}."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(counts: Counter[str]) -> str:
+    """Such as "low voltage (3 times) and data quality"."""
+    names = [label(name).lower() + f" ({count:,} times)" * (count > 1) for name, count in counts.items()]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
