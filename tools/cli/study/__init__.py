@@ -1,0 +1,55 @@
+"""`nosepoint study`: a module per study.
+
+A module must import without the `study` extra, so that --help works. It imports tools.study inside its command, and
+this group turns a missing library into advice.
+"""
+
+import importlib
+from typing import Any
+
+import click
+
+from drivers.errors import MissingExtraError
+
+# Each is the module tools.cli.study.<name>, with _ for -, which defines `command`.
+STUDIES = {
+    "pv": "Trace the P-V curve through its nose, and find the weak buses.",
+    "qv": "Trace V-Q curves, and find reactive margins.",
+    "outages": "Screen every single outage, and rank them by their margins.",
+    "facts": "Choose, site and size an SVC or another reinforcement.",
+    "compare": "Set a gateway's measured equivalent beside the model's.",
+    "critical-points": "Pick the hours of a year that deserve a study.",
+}
+_EXTRA = {"dask", "distributed", "joblib", "openpyxl", "pandapower", "pandas", "plotly", "rich", "scipy"}
+
+
+class _Studies(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(STUDIES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in STUDIES:
+            return None
+        study: click.Command = importlib.import_module(f"{__name__}.{cmd_name.replace('-', '_')}").command
+        return study
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(STUDIES.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except ModuleNotFoundError as error:
+            if (error.name or "").partition(".")[0] in _EXTRA:
+                raise MissingExtraError("nosepoint study", "study") from None
+            raise
+
+
+@click.group("study", cls=_Studies)
+def command() -> None:
+    """Network studies. Try: nosepoint study pv case14
+
+    A NETWORK is one of pandapower's bundled cases by name, a pandapower JSON or Excel file, or a MATPOWER .m or .mat
+    file.
+    """

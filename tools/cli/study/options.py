@@ -1,0 +1,241 @@
+"""The options and the output that the studies share. Importing this needs no extra.
+
+@click.command()
+@click.argument("source", metavar="NETWORK")
+@model_options       # gives model: ModelOptions
+@growth_options      # gives growth: Growth
+@parallel_options    # gives scheduler and jobs, for map_cases
+@output_options      # gives output_format and report
+def command(source, model, growth, scheduler, jobs, output_format, report):
+    network = model.load(source)
+    with progress("Screening 20 outages") as advance: ...
+    write_json(result) if output_format == "json" else write_lines(table(headings, rows))
+"""
+
+import functools
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+import msgspec
+import numpy as np
+
+from tools.cli.output import note, printable, write_lines
+from tools.cli.progress import progress_bar
+from tools.study.loads import LoadModel
+
+if TYPE_CHECKING:
+    from tools.study.network import Network
+
+Command = Callable[..., Any]
+
+_LOG_EVERY_S = 10.0  # between lines of progress where stderr is no terminal
+
+
+class Numbers(click.ParamType):  # type: ignore[type-arg]
+    """Finite numbers with commas between them, in one of the given counts."""
+
+    name = "numbers"
+
+    def __init__(self, *counts: int) -> None:
+        self._counts = counts
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[float, ...]:
+        try:
+            numbers = tuple(map(float, value.split(",") if isinstance(value, str) else value))
+        except ValueError:
+            numbers = ()
+        if len(numbers) not in self._counts or not all(map(math.isfinite, numbers)):
+            self.fail(f"give {' or '.join(map(str, self._counts))} numbers with commas between them.", param, ctx)
+        return numbers
+
+
+class OutputFile(click.Path):
+    """A file to write. A missing folder is found before the study runs."""
+
+    def __init__(self) -> None:
+        super().__init__(dir_okay=False, writable=True, path_type=Path)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not Path(value).parent.is_dir():
+            self.fail(f"the folder {Path(value).parent} does not exist.", param, ctx)
+        return super().convert(value, param, ctx)
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    q_limits: bool = True
+    load_model: LoadModel | None = None  # None keeps the file's
+    without: tuple[str, ...] = ()
+
+    def load(self, source: str) -> "Network":
+        """Reads a network, applies the options, and says on stderr what it took."""
+        from tools.study.errors import listed
+        from tools.study.reading import load_network
+
+        network = load_network(source)
+        network = replace(network, q_limits=self.q_limits, load_model=self.load_model or network.load_model)
+        names = [network.buses.names[bus] for bus in network.real_buses]
+        note(
+            f"{network.name}: {len(names)} buses (named {names[0]} … {names[-1]}), "
+            f"{network.buses.load_mva.real.sum():.6g} MW of load as {network.load_model.description}, "
+            f"reactive limits {'on' if self.q_limits else 'off'}."
+        )
+        if self.without:
+            rest = network.without(*self.without).drop_islands()
+            if not rest.real_buses.size:
+                raise click.BadParameter("that leaves no slack generator.", param_hint="--without")
+            notes = [f"Out of service: {listed([network.element(name) for name in self.without])}."]
+            if lost := rest.unsupplied[len(network.unsupplied) :]:
+                lost_mw = (network.buses.load_mva - rest.buses.load_mva).real.sum()
+                notes.append(f"Islanded by that, and left out with {lost_mw:.4g} MW of load: bus {listed(lost)}.")
+            network = replace(rest, notes=(*rest.notes, *notes))
+        for text in network.notes:
+            note(text)
+        return network
+
+
+def _options(command: Command, *options: Callable[[Command], Command]) -> Command:
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def model_options(command: Command) -> Command:
+    """--no-q-limits, --zip, --exponents and --without, passed on as `model`."""
+
+    @functools.wraps(command)
+    def wrapper(
+        no_q_limits: bool,
+        zip_shares: tuple[float, ...] | None,
+        exponents: tuple[float, ...] | None,
+        without: tuple[str, ...],
+        **others: Any,
+    ) -> Any:
+        return command(model=ModelOptions(not no_q_limits, _load_model(zip_shares, exponents), without), **others)
+
+    return _options(
+        wrapper,
+        click.option("--no-q-limits", is_flag=True, help="Let generators give any reactive power."),
+        click.option(
+            "--zip",
+            "zip_shares",
+            type=Numbers(3, 6),
+            metavar="Z,I,P",
+            help="Loads' shares of constant impedance, current and power. Three more give Q its own.",
+        ),
+        click.option("--exponents", type=Numbers(2), metavar="A,B", help="Loads follow P ∝ V^A and Q ∝ V^B."),
+        click.option(
+            "--without", multiple=True, metavar="NAME", help="Take a branch or generator out first. Repeatable."
+        ),
+    )
+
+
+def _load_model(shares: tuple[float, ...] | None, exponents: tuple[float, ...] | None) -> LoadModel | None:
+    if shares and exponents:
+        raise click.UsageError("Give --zip or --exponents, not both.")
+    if exponents:
+        if max(map(abs, exponents)) > 10:
+            raise click.BadParameter("exponents lie between -10 and 10.", param_hint="--exponents")
+        return LoadModel.exponential(*exponents)
+    if not shares:
+        return None
+    triples = [shares[:3], shares[-3:]]
+    if not all(abs(sum(triple) - 1) < 0.011 or abs(sum(triple) - 100) < 1.1 for triple in triples):
+        raise click.BadParameter("each three shares must add up to 1, or to 100.", param_hint="--zip")
+    return LoadModel.zip(*(tuple(share / sum(triple) for share in triple) for triple in triples))
+
+
+def growth_options(command: Command) -> Command:
+    """--grow-bus, --grow-zone and --supply, passed on as `growth`."""
+
+    @functools.wraps(command)
+    def wrapper(grow_bus: tuple[str, ...], grow_zone: tuple[str, ...], supply: Any, **others: Any) -> Any:
+        from tools.study.growth import Growth
+
+        return command(growth=Growth(grow_bus, grow_zone, supply), **others)
+
+    return _options(
+        wrapper,
+        click.option("--grow-bus", multiple=True, metavar="NAME", help="Grow this bus's load, not all. Repeatable."),
+        click.option("--grow-zone", multiple=True, metavar="NAME", help="Grow this zone's loads, not all. Repeatable."),
+        click.option(
+            "--supply",
+            type=click.Choice(["slack", "output", "capacity"]),
+            default="slack",
+            show_default=True,
+            help="Who supplies the growth: the slack, or all generators in proportion to their output or capacity.",
+        ),
+    )
+
+
+def parallel_options(command: Command) -> Command:
+    """--scheduler and --jobs."""
+    return _options(
+        command,
+        click.option("--scheduler", metavar="ADDRESS", help="Run the cases on this Dask cluster: tcp://HOST:8786."),
+        click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Processes here.  [default: all cores]"),
+    )
+
+
+def output_options(command: Command) -> Command:
+    """--format as `output_format`, and --report."""
+    return _options(
+        command,
+        click.option(
+            "--format",
+            "output_format",
+            type=click.Choice(["table", "json"]),
+            default="table",
+            show_default=True,
+            help="Tables to read, or every figure as one JSON object.",
+        ),
+        click.option("--report", type=OutputFile(), metavar="OUT.html", help="Also write a page with the curves."),
+    )
+
+
+@contextmanager
+def progress(task: str) -> Iterator[Callable[[float], None]]:
+    """Names the task on stderr, and gives a function that takes the share done: a bar, or a line now and then."""
+    note(f"{task}…")
+    logged_s = time.monotonic()
+
+    def log(share: float) -> None:
+        nonlocal logged_s
+        if time.monotonic() - logged_s >= _LOG_EVERY_S:
+            logged_s = time.monotonic()
+            note(f"{task}: {share:.0%}")
+
+    with progress_bar() as advance:
+        yield advance or log
+
+
+def write_json(result: object) -> None:
+    """Prints dicts, dataclasses, structs and numpy values as one line of JSON, with null for NaN and infinity."""
+
+    def plain(value: object) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        raise NotImplementedError(type(value))
+
+    write_lines([msgspec.json.encode(result, enc_hook=plain).decode()])
+
+
+def cell(value: float | None, decimals: int = 1) -> str:
+    """A number for a table, or a dash if it is unknown."""
+    return "-" if value is None or not math.isfinite(value) else f"{value:z.{decimals}f}"
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)) -> list[str]:
+    """The lines of a table. Columns are aligned right, except those in `left`."""
+    lines = [[printable(text) for text in row] for row in (headings, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return [
+        "  ".join(f"{text:{'<' if at in left else '>'}{widths[at]}}" for at, text in enumerate(line)).rstrip()
+        for line in lines
+    ]

@@ -1,0 +1,68 @@
+"""The power flow."""
+
+from itertools import islice
+
+import numpy as np
+
+from tools.study.continuation import follow
+from tools.study.equations import Equations
+from tools.study.errors import DivergedError
+from tools.study.flow import Flow, flow_at, settle_from
+from tools.study.growth import Direction
+from tools.study.network import Network
+from tools.study.newton import Point, newton
+
+_LIGHTER = (0.9, 0.7, 0.4, 0.1)  # values of λ from which to approach a case that does not solve at once
+MOST_STEPS = 20_000
+
+
+def solve(network: Network, start: Flow | None = None) -> Flow:
+    """The operating point, with every generator and compensator within its limits.
+
+    `start` is a solution of a like case of the same network, which saves time. Raises IslandedError or DivergedError.
+    """
+    equations = Equations(network)
+    if point := settle_from(equations, start):
+        return flow_at(equations, point)
+    equations = Equations(network, whole_system(network))
+    return flow_at(equations, approach(equations))
+
+
+def whole_system(network: Network) -> Direction:
+    """Scales all loads and generation together."""
+    units, injection_mva = network.generators, network.buses.injection_mva.copy()
+    np.add.at(injection_mva, units.bus, units.in_service * (units.p_mw + 1j * units.q_mvar * ~units.regulates))
+    return Direction(network.buses.load_mva, injection_mva)
+
+
+def lighter_point(equations: Equations) -> Point:
+    """A solution at some λ under 1."""
+    for loading in _LIGHTER:
+        if point := settle_from(equations, None, loading):
+            return point
+    raise DivergedError(
+        f"the power flow of {equations.network.name} diverges, even with a tenth of the load. "
+        "Check the units of its impedances and powers, its transformers' ratios and its generators' reactive limits."
+    )
+
+
+def approach(equations: Equations) -> Point:
+    """The solution at λ = 1, by continuation from a lighter load. That tells a collapse from a failure of Newton."""
+    last = lighter_point(equations)
+    for step in islice(follow(equations, last, 0.05), MOST_STEPS):
+        before, after = last.x, step.point.x
+        if after[-1] >= 1:
+            equations.set_modes(step.point.modes)
+            if point := newton(equations, before + (after - before) * (1 - before[-1]) / (after[-1] - before[-1])):
+                return point
+            break
+        if not step.rising:
+            raise DivergedError(
+                f"the power flow of {equations.network.name} diverges: the voltage collapses at "
+                f"{after[-1]:.1%} of its load and generation. Lower the load or add reactive support."
+            )
+        last = step.point
+    raise DivergedError(
+        f"the power flow of {equations.network.name} diverges beyond {last.x[-1]:.1%} of its load and generation. "
+        "Check its data."
+    )

@@ -1,0 +1,138 @@
+"""The V-Q curve of a bus: the reactive power that must be injected there to hold each voltage."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from drivers.errors import InputError
+from tools.study.continuation import follow
+from tools.study.equations import Equations
+from tools.study.errors import DivergedError
+from tools.study.flow import Flow, flow_at, settle_from
+from tools.study.growth import Direction
+from tools.study.loads import Floats
+from tools.study.network import Network
+from tools.study.newton import Point
+from tools.study.powerflow import MOST_STEPS
+
+
+@dataclass(frozen=True, eq=False)
+class VQCurve:
+    """Points run from high voltage to low, and include each limit and the exact bottom.
+
+    Generators and compensators stay active, also at the bus itself. While one holds the bus's voltage, Q falls at a
+    constant V.
+    """
+
+    bus: str
+    v_pu: Floats
+    q_mvar: Floats
+    margin_mvar: float  # −min Q: the reactive load that the bus can still take. A negative margin is a deficit
+    v_bottom_pu: float
+    lower_bound: bool  # Q was still falling where the curve ends, so the true margin is larger
+
+
+def has_vq_curve(network: Network, bus: str | int) -> bool:
+    """False where a slack or a generator without an upper limit holds the voltage, so that the margin is endless."""
+    units = network.generators
+    here = units.in_service & units.regulates & (units.bus == network.bus(bus))
+    return not (here & (units.slack | np.isinf(units.q_max_mvar) | (not network.q_limits))).any()
+
+
+def injection_for(network: Network, bus: str | int, v_pu: float, start: Flow | None = None) -> float:
+    """The Mvar that hold a bus at this voltage. Raises IslandedError or DivergedError."""
+    if held := _hold(network, _position(network, bus), v_pu, start):
+        return held[0]
+    raise DivergedError(f"no injection holds bus {network.buses.names[network.bus(bus)]} at {v_pu:g} pu.")
+
+
+def vq_curve(
+    network: Network,
+    bus: str | int,
+    start: Flow | None = None,
+    *,
+    v_max_pu: float = 1.1,
+    v_min_pu: float = 0.3,
+    step_pu: float = 0.01,
+) -> VQCurve:
+    """The curve from `v_max_pu` down to `v_min_pu`, or as far as it exists.
+
+    The network need not have an operating point of its own. Raises IslandedError, or DivergedError if no voltage at
+    this bus gives one.
+    """
+    position = _position(network, bus)
+    for v_pu in (v_max_pu, *(v for v in (1.05, 1.0, 0.95, 0.9, 0.8) if v_min_pu < v < v_max_pu)):
+        if (held := _hold(network, position, v_pu, start)) and (
+            curve := _descend(network, position, *held, v_min_pu, step_pu, to_bottom=False)
+        ):
+            return curve
+    name = network.buses.names[position]
+    raise DivergedError(f"the power flow diverges at every voltage of bus {name}: support there alone cannot save it.")
+
+
+def reactive_margin(network: Network, bus: str | int, start: Flow | None = None) -> VQCurve:
+    """The margin of `vq_curve` by the fewest steps: from the operating point, if there is one, to the first bottom."""
+    position = _position(network, bus)
+    equations = Equations(network)
+    if (point := settle_from(equations, start)) and (
+        curve := _descend(network, position, 0.0, flow_at(equations, point), 0.1, 0.1, to_bottom=True)
+    ):
+        return curve
+    return vq_curve(network, position, start, step_pu=0.05)
+
+
+def _position(network: Network, bus: str | int) -> int:
+    position = network.bus(bus)
+    if not has_vq_curve(network, position):
+        raise InputError(
+            f"bus {network.buses.names[position]} has no V-Q curve: a slack or a generator without reactive limits "
+            "holds its voltage. Choose another bus."
+        )
+    return position
+
+
+def _hold(network: Network, bus: int, v_pu: float, start: Flow | None) -> tuple[float, Flow] | None:
+    equations = Equations(network, hold=(bus, v_pu))
+    point = settle_from(equations, start) if equations.can_hold else None
+    if point is None:
+        return None
+    return float(point.shortfall[bus].imag * network.base_mva), flow_at(equations, point)
+
+
+def _descend(
+    network: Network, bus: int, q_mvar: float, flow: Flow, v_min_pu: float, step_pu: float, *, to_bottom: bool
+) -> VQCurve | None:
+    """Continues from a solution with this injection, with λ taking reactive power away."""
+    unit = np.zeros(len(network.buses.names), dtype=complex)
+    unit[bus] = 1j
+    supported = network.with_buses(injection_mva=network.buses.injection_mva + q_mvar * unit)
+    equations = Equations(supported, Direction(0 * unit, -network.base_mva * unit))
+    first: Point | None = settle_from(equations, flow)
+    if first is None:
+        return None
+    voltages: list[float] = []
+    injections: list[float] = []
+    turned = False
+    for step in islice(follow(equations, first, step_pu, lowering=bus), MOST_STEPS):
+        v_pu = float(step.point.x[equations.count + bus])
+        if turned and v_pu > voltages[-1] + 1e-7:
+            break  # another part of the network has collapsed
+        voltages.append(v_pu)
+        injections.append(q_mvar - (step.point.x[-1] - 1) * network.base_mva)
+        turned |= not step.rising
+        if v_pu <= v_min_pu or (turned and to_bottom):
+            break
+    if len(voltages) < 2:
+        return None
+    bottom = int(np.argmin(injections))
+    falling = bottom == len(voltages) - 1 and not turned
+    name = network.buses.names[bus]
+    return VQCurve(
+        name,
+        np.array(voltages),
+        np.array(injections),
+        -float(injections[bottom]),
+        voltages[bottom],
+        falling or not bottom,
+    )
