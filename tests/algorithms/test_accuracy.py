@@ -175,15 +175,15 @@ def test_growth_elsewhere_shows_in_the_trend_and_not_in_the_network():
 
 def test_a_growth_that_stops_near_the_nose_keeps_its_loadability():
     growing = replace(STEADY, loadability=0.2, growth_s=3000, source_sag_per_s=1.5e-3, step_size=0.004, p_exponent=0)
-    recording = record(growing, 700)
-    # From 150 s on, undo both the sag and the growth.
-    plateau, late = record(replace(growing, growth_s=np.inf, source_sag_per_s=0), 700).samples, recording.t_s >= 150
-    for column in ("v_kv", "s_mva"):
-        values, steady = getattr(recording.samples, column), getattr(plateau, column)
-        values[late] = steady[late] * values[4500] / steady[4500]
-    recording.samples.v_angle_rad[late] = (
-        plateau.v_angle_rad[late] + recording.samples.v_angle_rad[4500] - plateau.v_angle_rad[4500]
-    )
+    first = record(growing, 150).samples
+    # A steady load carries on from where the growth left off.
+    recording = record(replace(growing, growth_s=np.inf, source_sag_per_s=0), 700)
+    samples, join = recording.samples, len(first) - 1
+    for values, grown in ((samples.v_kv, first.v_kv), (samples.s_mva, first.s_mva)):
+        values *= grown[-1] / values[join]
+        values[:join] = grown[:-1]
+    samples.v_angle_rad[:] += first.v_angle_rad[-1] - samples.v_angle_rad[join]
+    samples.v_angle_rad[:join] = first.v_angle_rad[:-1]
     rows = estimate(recording, hold_s=400)
     reached = rows[149].estimate.loading.value
     assert reached > 0.85
