@@ -1,0 +1,83 @@
+"""Shows a study's result as JSON, or as the words and tables of its report, and offers its example."""
+
+import textwrap
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tools.cli.output import note, printable, write_lines
+from tools.cli.study.options import Command, table, write_json
+from tools.pages.page import Page, Table, Verdict, write_page
+from tools.study.examples import write_examples
+
+_WIDTH = 118
+
+
+class Number(click.FloatRange):
+    """A number within bounds. click's own range lets NaN through."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = super().convert(value, param, ctx)
+        if number != number:
+            self.fail(f"{value} is not a number.", param, ctx)
+        return number
+
+
+def show(result: object, page: Page, output_format: str, report: Path | None) -> None:
+    # The report comes first, since a reader that goes away ends the command.
+    if report:
+        write_page(report, page)
+        note(f"Wrote {report}")
+    if output_format == "json":
+        write_json(result)
+    else:
+        write_lines(_lines(page))
+
+
+def example_option(*names: str) -> Callable[[Command], Command]:
+    def write(context: click.Context, _option: click.Parameter, folder: Any) -> None:
+        if folder is not None:
+            note(f"Wrote {' and '.join(map(str, write_examples(folder, *names)))}")
+            context.exit()
+
+    return click.option(
+        "--write-example",
+        type=click.Path(file_okay=False, path_type=Path),
+        metavar="FOLDER",
+        callback=write,
+        is_eager=True,
+        expose_value=False,
+        help="Write a copy of the example to edit, and stop.",
+    )
+
+
+def _lines(page: Page) -> Iterator[str]:
+    """The verdict comes last, where it stays on the screen."""
+    yield from _wrapped(f"{page.title}. {page.subtitle}")
+    for section in page.sections:
+        if blocks := [block for block in section.blocks if isinstance(block, Table | str)]:
+            yield from ("", printable(section.title), "=" * len(section.title))
+        for block in blocks:
+            yield from _wrapped(block) if isinstance(block, str) else _table(block)
+    yield from _verdict(page.verdict)
+
+
+def _table(block: Table) -> Iterator[str]:
+    rows = [[cell if isinstance(cell, str) else cell.text for cell in row] for row in block.rows]
+    yield ""
+    yield from _wrapped(f"{block.title}. {block.note}" if block.note else block.title)
+    yield from table(block.columns, rows, [at for at in range(len(block.columns)) if at not in block.numeric])
+
+
+def _verdict(verdict: Verdict) -> Iterator[str]:
+    yield ""
+    for text in (verdict.headline, *verdict.details):
+        yield from _wrapped(text)
+
+
+def _wrapped(text: str) -> list[str]:
+    return textwrap.wrap(printable(text), _WIDTH, break_on_hyphens=False)

@@ -1,0 +1,1 @@
+"""The pre-feasibility study of a reinforcement: diagnose, choose, site, size and compare."""

@@ -1,0 +1,1 @@
+"""A radial system with a tap changer, a motor and thermostatic load, before and after an outage."""
