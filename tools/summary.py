@@ -47,6 +47,7 @@ class Summary:
         self.impedance_states, self.loadability_states = Counter[str](), Counter[str]()
         self.alarm_counts = Counter[str]()
         self.z_ohm, self.s_sc_mva, self.fault_ka = Spread(), Spread(), Spread()
+        self.looseness = Spread()  # half of the impedance's interval, as a share of it
         self.last_good: Record | None = None
         self.highest: Record | None = None  # the first with the highest loadability
         self.tightest: Record | None = None  # the first with the smallest margin
@@ -68,6 +69,8 @@ class Summary:
             self.z_ohm.add(network.z_ohm)
             self.s_sc_mva.add(network.s_sc_mva)
             self.fault_ka.add(network.fault_ka)
+            if network.z_ohm and network.z_low_ohm is not None and network.z_high_ohm is not None:
+                self.looseness.add((network.z_high_ohm - network.z_low_ohm) / 2 / network.z_ohm)
         if load.value is not None and load.value > self._highest_value:
             self._highest_value, self.highest = load.value, output
         if load.margin_mva is not None and load.margin_mva < self._least_margin_mva:

@@ -76,12 +76,13 @@ def qv_chart(history: History, at: Record | None) -> Figure:
     stated_mvar = max(margin_mvar, 0) if at.advice.margin_mvar is None else at.advice.margin_mvar
     plane.label(f"Margin: {quantity(stated_mvar, 'Mvar')}", lowest_kv, 0, yanchor="bottom", yshift=10)
     plane.operating_point(at, history.limits, equivalent.v_kv, 0)
+    plane.layout["xaxis"]["rangemode"] = "tozero"
     plane.layout["yaxis"] |= {"zeroline": True, "zerolinecolor": FAINT}
     return plane.figure("")
 
 
 def rx_chart(history: History, at: Record | None) -> Figure:
-    """The load's impedance, and the circle that it meets at the nose. Light loads lie outside the first view."""
+    """The load's impedance, and the circle that it meets at the nose. Far lighter loads are left out."""
     loads = [(time, v_kv * v_kv / s_mva.conjugate()) for time, v_kv, s_mva in _readings(history) if s_mva and v_kv]
     loads = [(time, ohm) for time, ohm in loads if math.hypot(ohm.real, ohm.imag) < 1e12]
     equivalent = at and equivalent_of(at)
@@ -96,7 +97,9 @@ def rx_chart(history: History, at: Record | None) -> Figure:
         turn = np.exp(1j * np.linspace(0, math.tau, 121))
         is_trend = at.loadability.basis == "trend"
         name = f"Thévenin circle{' of the trend' * is_trend}, {quantity(radius_ohm, 'Ω')}"
-        style = {"line": {"color": INK}, "fill": "toself", "fillcolor": BAND, "hoveron": "points"}
+        style: dict[str, Any] = {"line": {"color": INK}, "fill": "toself", "fillcolor": BAND, "hoveron": "points"}
+        # Markers, though unseen, make plotly leave room around the circle.
+        style |= {"mode": "lines+markers", "marker": {"size": 4, "opacity": 0}}
         plane.curve(name, radius_ohm * turn.real, radius_ohm * turn.imag, **style)
         if is_trend and (network_ohm := at.thevenin.z_ohm) and not math.isclose(network_ohm, radius_ohm, rel_tol=0.1):
             name = f"Network alone, {quantity(network_ohm, 'Ω')}"

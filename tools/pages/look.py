@@ -22,6 +22,7 @@ INK = "#1f2933"
 MUTED = "#5f6b78"
 FAINT = "#9aa5b1"
 RULE = "#dde1e6"
+GROUND = "#f2f4f6"
 PAPER = "#ffffff"
 WARNING = "#a85f00"
 CRITICAL = "#c0262d"
@@ -31,7 +32,7 @@ HEAT = [[0, "#f4f5f7"], [0.5, FAINT], [1, INK]]  # a colour scale
 FONT = '"Segoe UI", Roboto, "Helvetica Neue", Arial, sans-serif'
 
 # Cool and quiet, so that none of them reads as an alarm.
-_SERIES_COLOURS = (INK, "#3d74a8", "#3f8f88", "#8469a9", "#7b8794", "#6fa8cf", "#7f9559")
+_SERIES_COLOURS = (INK, "#3d74a8", "#3f8f88", "#8469a9", "#7f9559", "#7b8794", "#6fa8cf")
 _SERIES_DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
 _AXIS = {
     "automargin": True,
@@ -50,8 +51,8 @@ TEMPLATE = {
         "plot_bgcolor": PAPER,
         "margin": {"l": 56, "r": 12, "t": 28, "b": 40},
         "xaxis": _AXIS | {"showline": True, "ticks": "outside", "ticklen": 4, "tickcolor": RULE},
-        "yaxis": _AXIS,
-        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+        "yaxis": _AXIS | {"ticklabelstandoff": 5},
+        "legend": {"orientation": "h", "x": 0, "y": 1.03, "yanchor": "bottom", "traceorder": "normal"},
         "hovermode": "closest",
         "hoverlabel": {"bgcolor": PAPER, "bordercolor": FAINT, "font": {"family": FONT, "color": INK}, "align": "left"},
         "annotationdefaults": {"showarrow": False, "font": {"size": 11}},

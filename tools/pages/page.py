@@ -37,7 +37,7 @@ class Verdict:
 
 @dataclass(frozen=True, slots=True)
 class Fact:
-    """A figure in large type. `value` has its unit, and `note` says when or where."""
+    """A figure in large type. `value` has its unit, and `note` says when or where, in lines."""
 
     label: str
     value: str

@@ -66,7 +66,7 @@ def line(runs: Sequence[Run], unit: Unit, name: str, **style: Any) -> Trace:
         "hovertemplate": f"<b>%{{y:.5~g}} {unit.symbol}</b><br>%{{fullData.name}}, {_HOVER_TIME}<extra></extra>",
     }
     if any(len(run) == 1 for run in runs):
-        sizes = [size for run in runs for size in [4 if len(run) == 1 else 0] * len(run) + [0]]
+        sizes = [size for run in runs for size in [3 if len(run) == 1 else 0] * len(run) + [0]]
         marker = {"size": sizes[:-1], "color": style["line"]["color"], "opacity": 1, "line": {"width": 0}}
         trace |= {"mode": "lines+markers", "marker": marker}
     return trace | style

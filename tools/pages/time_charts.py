@@ -6,7 +6,19 @@ from typing import Any
 
 from edge.records import AlarmChange, Compared, GridEvent, Record
 from tools.pages.history import History, alarm_level
-from tools.pages.look import CRITICAL, FAINT, INK, LEVEL_COLOURS, MUTED, WARNING, Figure, Trace, axis, series_line
+from tools.pages.look import (
+    CRITICAL,
+    FAINT,
+    GROUND,
+    INK,
+    LEVEL_COLOURS,
+    MUTED,
+    WARNING,
+    Figure,
+    Trace,
+    axis,
+    series_line,
+)
 from tools.pages.series import Run, Value, chart_time, estimate_traces, line, runs_of
 from tools.pages.units import Unit, moment, percent, unit_for
 
@@ -14,12 +26,13 @@ PERCENT = Unit("%", 100)
 
 _OF_THE_NETWORK = ("impedance_step", "network_change", "grid_weakened", "fault_level_high")
 _MARKERS: dict[str, dict[str, Any]] = {
-    "Event": {"symbol": "line-ns", "size": 9, "line": {"color": MUTED, "width": 1.5}},
+    "Event": {"symbol": "line-ns", "size": 8, "line": {"color": MUTED, "width": 1}},
     "Cleared": {"symbol": "circle-open", "size": 7, "color": MUTED},
     "Alarm": {"symbol": "triangle-up", "size": 11, "color": WARNING},
     "Critical alarm": {"symbol": "diamond", "size": 10, "color": CRITICAL},
 }
-_UNDER_MARKS = [0, 0.91]
+_LEAST_SPAN = 0.02  # of the value, so that the noise of a steady quantity does not fill its chart
+_LANE_FROM = 0.9  # of the chart's height
 
 
 def loadability_chart(history: History) -> Figure:
@@ -44,9 +57,9 @@ def impedance_chart(history: History) -> Figure:
 def measurements_chart(history: History) -> Figure:
     """Voltage, active power and reactive power, one above the other."""
     panes: list[tuple[str, str, Callable[[Record], Value], list[float]]] = [
-        ("Voltage", "kV", lambda record: Value(record.v_kv), [0.7, 1]),
-        ("Active power", "MW", lambda record: Value(record.p_mw), [0.35, 0.65]),
-        ("Reactive power", "Mvar", lambda record: Value(record.q_mvar), [0, 0.3]),
+        ("V", "kV", lambda record: Value(record.v_kv), [0.72, 1]),
+        ("P", "MW", lambda record: Value(record.p_mw), [0.36, 0.64]),
+        ("Q", "Mvar", lambda record: Value(record.q_mvar), [0, 0.28]),
     ]
     traces, layout = [], _layout(history, "" if history.rows else "No records")
     for (name, symbol, read, domain), suffix in zip(panes, ("", "2", "3"), strict=True):
@@ -54,9 +67,13 @@ def measurements_chart(history: History) -> Figure:
         unit = unit_for(symbol, _values(runs))
         traces.append(line(runs, unit, name, yaxis=f"y{suffix}", line={"color": INK, "width": 1.2}))
         layout[f"yaxis{suffix}"] = axis(f"{name} ({unit.symbol})", domain=domain, nticks=5)
+        if values := _values(runs):
+            middle = (min(values) + max(values)) / 2
+            ends = [middle * (1 + sign * _LEAST_SPAN / 2) for sign in (-1, 1)]
+            layout[f"yaxis{suffix}"]["autorangeoptions"] = {"include": unit.scaled(ends)}
         if symbol == "kV":
-            layout["shapes"] = _voltage_levels(history, _values(runs), unit)
-    layout["xaxis"]["anchor"] = "y3"
+            layout["shapes"] = _voltage_levels(history, values, unit)
+    layout["xaxis"]["anchor"], layout["margin"]["t"] = "y3", 12
     return {"data": traces, "layout": layout | {"showlegend": False}}
 
 
@@ -65,15 +82,16 @@ def compared_methods(history: History) -> list[str]:
     return list(dict.fromkeys(method for record in history.records for method in record.compared or ()))
 
 
-def methods_chart(history: History, published: str = "published") -> Figure:
-    """Loadability over impedance, with a line for each method. `published` names the one that the records carry."""
-    methods = [None, *compared_methods(history)]
+def methods_chart(history: History, published: str = "published", only: str | None = None) -> Figure:
+    """Loadability over impedance, for the method that is `published` and for every compared one, or `only` one."""
+    methods = [None, *([only] if only else compared_methods(history))]
     impedances = [runs_of(history, _by_method(_impedance, method)) for method in methods]
     unit = unit_for("Ω", _values(impedances[0]) or [ohm for runs in impedances for ohm in _values(runs)])
     traces = []
     for index, method in reversed(list(enumerate(methods))):
         name = published if method is None else method
-        style = {"line": series_line(index) | {"width": 1.2 if index else 2}, "legendgroup": str(index)}
+        pen = series_line(index) | {"width": 1 if index else 2} | ({"dash": "solid"} if only else {})
+        style = {"line": pen, "legendgroup": str(index)}
         loadabilities = runs_of(history, _by_method(_loadability, method))
         # The legend leaves out a trace that has no values.
         first = {"showlegend": bool(loadabilities), "legendrank": index + 1}
@@ -85,8 +103,8 @@ def methods_chart(history: History, published: str = "published") -> Figure:
         scale = {"type": "log", "dtick": 1}
     layout = _layout(history, "" if ohms else "No method has an estimate")
     layout["xaxis"]["anchor"] = "y2"
-    layout["yaxis"] = axis("Loadability (%)", range=[0, 102], dtick=20, domain=[0.53, 1], fixedrange=True)
-    layout["yaxis2"] = axis(f"Impedance ({unit.symbol})", domain=[0, 0.47], **scale)
+    layout["yaxis"] = axis("Loadability (%)", range=[0, 102], dtick=20, domain=[0.54, 1], fixedrange=True)
+    layout["yaxis2"] = axis(f"Impedance ({unit.symbol})", domain=[0, 0.46], **scale)
     return {"data": traces, "layout": layout | {"shapes": _loadability_levels(history)}}
 
 
@@ -141,8 +159,10 @@ def _with_marks(traces: list[Trace], layout: dict[str, Any], marks: Sequence[Ala
             lane["text"] = [f"{mark.name}, {moment(mark.time)}\n{fill(mark.message[:400], 44)}" for mark in chosen]
             traces.append(lane | {"hovertemplate": "<b>%{fullData.name}:</b> %{text}<extra></extra>"})
     if marks:
-        layout["yaxis"]["domain"] = _UNDER_MARKS
-        layout["yaxis2"] = {"domain": [_UNDER_MARKS[1], 1], "range": [-1, 1], "visible": False, "fixedrange": True}
+        layout["yaxis"]["domain"] = [0, _LANE_FROM - 0.03]
+        layout["yaxis2"] = {"domain": [_LANE_FROM, 1], "range": [-1, 1], "visible": False, "fixedrange": True}
+        place = {"xref": "paper", "yref": "paper", "x0": 0, "x1": 1, "y0": _LANE_FROM, "y1": 1, "layer": "below"}
+        layout.setdefault("shapes", []).append(place | {"type": "rect", "fillcolor": GROUND, "line": {"width": 0}})
     # Without a trace of its own, plotly would not draw the axis.
     return {"data": [*traces, {"x": [], "y": [], "showlegend": False}], "layout": layout}
 
@@ -186,10 +206,9 @@ def _level(y: float, text: str, colour: str | None, text_below: bool) -> dict[st
         "x1": 1,
         "y0": y,
         "y1": y,
-        "layer": "below",
         "line": {"color": colour or FAINT, "width": 1, "dash": "5px,4px"},
         "label": {
-            "text": text,
+            "text": f"\N{NO-BREAK SPACE} {text}",
             "textposition": "start",
             "xanchor": "left",
             "yanchor": "top" if text_below else "bottom",

@@ -54,7 +54,7 @@ class Report:
 
     def page(self, title: str, kind: str, caveats: Sequence[str] = ()) -> Page:
         """`caveats` are sentences for the end of the verdict."""
-        points = sorted(self._points.values(), key=_concern, reverse=True) or [Findings("", None)]
+        points = sorted(self._points.values(), key=_concern, reverse=True)
         if len(points) == 1:
             page = Page(title, verdict(points[0]), facts(points[0]), sections(points[0]))
         else:
@@ -82,7 +82,7 @@ def _concern(found: Findings) -> tuple[int, float]:
 
 
 def _subtitle(points: Sequence[Findings]) -> str:
-    parts = [f"Point {points[0].point}" if len(points) == 1 else counted(len(points), "point")]
+    parts = [f"Point “{points[0].point}”" if len(points) == 1 else counted(len(points), "point")]
     if ends := [end for found in points for end in found.summary.span or ()]:
         start, end = moment(min(ends)), moment(max(ends))
         parts.append(f"{start} to {end[11:] if start[:10] == end[:10] else end} UTC")
@@ -125,7 +125,7 @@ def _ranking(points: Sequence[Findings]) -> Section:
 def _point_sections(points: Sequence[Findings]) -> Iterator[Section]:
     for rank, found in enumerate(points[:CHARTED_POINTS]):
         blocks = [block for section in sections(found) for block in section.blocks]
-        yield Section(f"Point {found.point}", blocks, verdict(found), facts(found), _anchor(rank))
+        yield Section(f"Point “{found.point}”", blocks, verdict(found), facts(found), _anchor(rank))
 
 
 def _anchor(rank: int) -> str:

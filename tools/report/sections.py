@@ -32,15 +32,15 @@ def _over_time(found: Findings, history: History) -> Iterator[Chart]:
     summary = found.summary
     if summary.highest:
         note = "The share of the transferable power in use. At 100 % the bus is at the nose of its P-V curve."
-        yield Chart("Loadability", loadability_chart(history), note, height_px=340)
+        yield Chart("Loadability", loadability_chart(history), note, height_px=360)
     if estimated_share(summary.impedance_states):
         note = "The network's Thévenin impedance as seen from this bus. The higher it is, the weaker the grid."
-        yield Chart("Impedance", impedance_chart(history), note, height_px=280)
+        yield Chart("Impedance", impedance_chart(history), note, height_px=300)
     if summary.count:
         note = "Power is positive from the grid into the load."
         if len(history.rows) < summary.count:
             note += f" The charts show the extremes of every {duration(history.slice_ms / 1000)}."
-        yield Chart("Voltage and power", measurements_chart(history), note, height_px=480)
+        yield Chart("Voltage and power", measurements_chart(history), note, height_px=440)
 
 
 def _curves(found: Findings, history: History) -> Iterator[Chart | Table | str]:
@@ -65,8 +65,6 @@ def _methods(found: Findings, history: History) -> Iterator[Chart | Table]:
     summary = found.summary
     if not summary.compared:
         return
-    note = f"The verdict and the alarms rest on {summary.method} alone. Click a name to hide its lines."
-    yield Chart("Loadability and impedance by method", methods_chart(history, summary.method), note, height_px=520)
     methods = [summary, *summary.compared.values()]
     unit = unit_for("Ω", [summary.z_ohm.median])
     rows: list[list[str | Cell]] = [
@@ -81,10 +79,13 @@ def _methods(found: Findings, history: History) -> Iterator[Chart | Table]:
         for each in methods
     ]
     columns = ["Method", "Has an impedance", "Median", "Range", "Highest loadability", "Main loss"]
-    note = (
-        "To answer more often is not to be right more often: the published methods answer even where the data cannot."
-    )
+    note = f"The verdict and the alarms rest on {summary.method} alone. To answer more often is not to be right."
     yield Table("What each method found", columns, rows, note, numeric=(1, 2, 3, 4))
+    drawn = [each.method for each in methods[1:] if each.highest or each.last_good]
+    for method in drawn:
+        alone_in_row = method == drawn[-1] and len(drawn) % 2 == 1
+        figure = methods_chart(history, summary.method, only=method)
+        yield Chart(f"{method} beside {summary.method}", figure, wide=alone_in_row, height_px=420)
 
 
 def _alarms(found: Findings) -> Iterator[Table]:
@@ -115,7 +116,9 @@ def _events(found: Findings) -> Iterator[Table]:
     # Taking each kind in turn keeps a rare event from drowning among the common ones.
     turns = sorted((turn, event.time, name) for name, kind in found.events.items() for turn, event in enumerate(kind))
     events = sorted((found.events[name][turn] for turn, _, name in turns[:LISTED]), key=lambda event: event.time)
-    rows: list[list[str | Cell]] = [[label(event.name), _time(event.time), event.message] for event in events]
+    rows: list[list[str | Cell]] = [
+        [Cell(label(event.name), unbroken=True), _time(event.time), event.message] for event in events
+    ]
     if rows:
         yield Table("Grid events", ["Event", "Began (UTC)", "Message"], rows, _left_out(found.event_counts, len(rows)))
 
@@ -125,15 +128,15 @@ def _states(found: Findings) -> Iterator[Table]:
     columns = (summary.loadability_states, summary.impedance_states)
     rows: list[list[str | Cell]] = [
         [
-            meaning(state).label,
+            Cell(meaning(state).label, unbroken=True),
             *(_share(counts[state] / summary.count) if counts[state] else MISSING for counts in columns),
             f"{sentence(meaning(state).cause)} {meaning(state).remedy}".strip(),
         ]
         for state, _ in ranked(columns[0] + columns[1])
     ]
     if rows:
-        note = "Shares of the records. A wrong number is worse than none, so a doubtful estimate is withheld."
-        yield Table("Usable data", ["State", "Loadability", "Impedance", "Meaning"], rows, note, numeric=(1, 2))
+        note = "The share of the records in each state. A wrong number is worse than none, so a doubtful estimate is withheld."
+        yield Table("Usable data", ["State", "For loadability", "For impedance", "Meaning"], rows, note, numeric=(1, 2))
 
 
 def _left_out(counts: Counter[str], shown: int) -> str:

@@ -1,6 +1,7 @@
 """A point's verdict in plain words, and the five figures behind it. It claims nothing for a time that is not known."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 from edge.records import Record
 from tools.pages.curve_charts import loadability_level
@@ -19,7 +20,7 @@ _ENOUGH_KNOWN = 0.75  # of the period, to call a bus normal
 def verdict(found: Findings) -> Verdict:
     headline, level = _headline(found)
     level = max(level, _alarms_level(found), key=SEVERITY.__getitem__)
-    paragraphs = (_loadability(found), _remedy(found), _alarms(found), _coverage(found))
+    paragraphs = (chain(_loadability(found), _remedy(found)), _alarms(found), _coverage(found))
     return Verdict(headline, [text for sentences in paragraphs if (text := " ".join(sentences))], level)
 
 
@@ -35,25 +36,28 @@ def spread_text(spread: Spread, symbol: str) -> str:
 
 def _headline(found: Findings) -> tuple[str, Level]:
     value = found.highest_value
+    level = loadability_level(value, found.limits)
+    if value is not None and value >= 1:
+        return "The bus reached the nose of its P-V curve, the point of voltage collapse.", "critical"
+    # Alarms see every reading and outlast the estimate, so they can know more than the records.
+    findings: tuple[tuple[Level, str], ...] = (
+        ("critical", "The bus came near voltage collapse"),
+        ("warning", "The bus reached the warning level"),
+    )
+    for each, finding in findings:
+        if level == each:
+            return f"{finding}: its loadability rose to {percent(value)}.", each
+        if f"loadability_{each}" in found.alarm_counts:
+            return f"{finding}, as an alarm shows, though no record has that loadability.", each
     if not found.summary.count:
         return "There are no records to judge.", "unknown"
     if value is None:
         return "How near the bus came to voltage collapse is not known: there is no estimate.", "unknown"
-    level = loadability_level(value, found.limits)
-    if value >= 1:
-        return "The bus reached the nose of its P-V curve, the point of voltage collapse.", "critical"
-    if level == "critical":
-        return f"The bus came near voltage collapse: its loadability reached {percent(value)}.", level
-    if level == "warning":
-        return f"The bus reached the warning level: its loadability rose to {percent(value)}.", level
-    but = f", but it had {counted(found.alarm_counts.total(), 'alarm')}" if found.alarm_counts else ""
+    most = f"at most {percent(value)}"
     if found.known_share < _ENOUGH_KNOWN:
-        known = percent(found.known_share)
-        return (
-            f"The loadability is known for only {known} of the time. Then it was at most {percent(value)}.",
-            "unknown",
-        )
-    return f"The bus stayed clear of voltage collapse, with a loadability of at most {percent(value)}{but}.", level
+        return f"The loadability is known for only {percent(found.known_share)} of the time, and was {most}.", "unknown"
+    but = f", but it had {counted(found.alarm_counts.total(), 'alarm')}" if found.alarm_counts else ""
+    return f"The bus stayed clear of voltage collapse, with a loadability of {most}{but}.", level
 
 
 def _loadability(found: Findings) -> Iterator[str]:
@@ -74,9 +78,9 @@ def _loadability(found: Findings) -> Iterator[str]:
     if load.quality == "held":
         yield f"This rests on an impedance measured {duration(record.thevenin.age_s or 0)} earlier."
     if warning and value < warning <= (load.high or 0):
-        yield f"The estimate is loose: its interval reaches the warning level of {percent(warning)}."
+        yield f"The estimate's interval reaches the warning level of {percent(warning)}."
     if warning and value >= warning and not any(name.startswith("loadability") for name in found.alarm_counts):
-        yield "It was too brief or too uncertain to raise an alarm."
+        yield "No alarm was raised, which takes a lasting and sure value."
     if found.summary.method not in ("robust", "published"):
         yield f"The method is {found.summary.method}, whose intervals show scatter only and may miss the truth."
 
@@ -88,14 +92,14 @@ def _remedy(found: Findings) -> Iterator[str]:
     ways = [
         f"{action} {quantity(amount, symbol)}"
         for action, amount, symbol in (
-            ("injecting", advice.inject_mvar, "Mvar"),
-            ("shedding", advice.shed_mw, "MW"),
-            ("curtailing the export by", advice.curtail_mw, "MW"),
+            ("inject", advice.inject_mvar, "Mvar"),
+            ("shed", advice.shed_mw, "MW"),
+            ("curtail the export by", advice.curtail_mw, "MW"),
         )
         if amount
     ]
     if ways:
-        yield f"To get back to the warning level would have taken at least {' or '.join(ways)}."
+        yield f"The least that would have brought it back to the warning level was to {' or '.join(ways)}."
 
 
 def _alarms(found: Findings) -> Iterator[str]:
@@ -110,7 +114,7 @@ def _alarms(found: Findings) -> Iterator[str]:
 def _coverage(found: Findings) -> Iterator[str]:
     states = found.summary.loadability_states
     if not states:
-        yield "The period is too short, or has no usable samples."
+        yield "Nothing usable was recorded in this period."
     if reason := _commonest_reason(found):
         share, mostly = 1 - found.usable_share, "mostly " * (len(states.keys() - ESTIMATED) > 1)
         records = "No record has an estimate" if share == 1 else f"{percent(share)} of the records have no estimate"
@@ -129,15 +133,14 @@ def _commonest_reason(found: Findings) -> str | None:
 def _when(found: Findings, record: Record) -> str:
     """The date is left out if the whole period has but one."""
     span = found.summary.span
-    text = moment(record.time)
-    return f"{text[11:]} UTC" if span and span[0][:10] == span[1][:10] else f"{text[11:]} UTC on {text[:10]}"
+    return f"{moment(record.time)[11 if span and span[0][:10] == span[1][:10] else 0 :]} UTC"
 
 
 def _highest(found: Findings) -> Fact:
     if (record := found.summary.highest) is None:
         return Fact("Highest loadability", MISSING, "No estimate")
     load = record.loadability
-    note = f"At {_when(found, record)}. Interval {percent(load.low)} to {percent(load.high)}"
+    note = f"{_when(found, record)}\nInterval {percent(load.low)} to {percent(load.high)}"
     return Fact("Highest loadability", percent(load.value), note, loadability_level(load.value, found.limits))
 
 
@@ -146,7 +149,7 @@ def _margin(found: Findings) -> Fact:
         return Fact("Smallest margin", MISSING, "No estimate")
     load = record.loadability
     margin = unit_for("MVA", [load.margin_mva or load.s_max_mva]).text(load.margin_mva)
-    note = f"At {_when(found, record)}, to a limit of {quantity(load.s_max_mva, 'MVA')}"
+    note = f"{_when(found, record)}\nLimit {quantity(load.s_max_mva, 'MVA')}"
     return Fact("Smallest margin", margin, note, loadability_level(load.value, found.limits))
 
 
@@ -154,7 +157,9 @@ def _fault_level(found: Findings) -> Fact:
     summary = found.summary
     if summary.s_sc_mva.most is None:
         return Fact("Fault level", MISSING, "No measured impedance")
-    note = f"{spread_text(summary.fault_ka, 'kA')}. Median {quantity(summary.s_sc_mva.median, 'MVA')}"
+    note = f"{spread_text(summary.fault_ka, 'kA')}\nMedian {quantity(summary.s_sc_mva.median, 'MVA')}"
+    if summary.looseness.median:
+        note += f" ±\N{NO-BREAK SPACE}{percent(summary.looseness.median)}"
     return Fact("Fault level", spread_text(summary.s_sc_mva, "MVA"), note)
 
 
@@ -165,9 +170,11 @@ def _alarms_level(found: Findings) -> Level:
 
 def _alarm_count(found: Findings) -> Fact:
     total, events = found.alarm_counts.total(), found.event_counts.total()
+    if not (total or found.summary.count):
+        return Fact("Alarms", MISSING, "No records")
     notes = [f"{len(found.active) or 'None'} active at the end"] * bool(total)
     notes.append(counted(events, "grid event") if events else "No grid events")
-    return Fact("Alarms", f"{total:,}" if total else "None", ". ".join(notes), _alarms_level(found))
+    return Fact("Alarms", f"{total:,}" if total else "None", "\n".join(notes), _alarms_level(found))
 
 
 def _usable(found: Findings) -> Fact:
@@ -175,6 +182,6 @@ def _usable(found: Findings) -> Fact:
         return Fact("Usable data", MISSING, "No records")
     note = f"Of {counted(found.summary.count, 'record')}"
     if reason := _commonest_reason(found):
-        note += f". Main loss: {meaning(reason).label.lower()}"
+        note += f"\nMain loss: {meaning(reason).label.lower()}"
     level: Level = "unknown" if found.usable_share < _ENOUGH_KNOWN else "normal"
     return Fact("Usable data", percent(found.usable_share), note, level)
