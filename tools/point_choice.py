@@ -64,7 +64,11 @@ def _point(station: Station, label: str | None, columns: Mapping[Role, str], sin
             return _given(role, columns[role], named)
         if not has(role, among):
             raise InputError(_why_missing(role, named))
-        return _only_candidate(role, {n: c for n, c in among.items() if c.quantity == QUANTITIES[role]}, single_phase)
+        candidates = {name: channel for name, channel in among.items() if channel.quantity == QUANTITIES[role]}
+        # Under an unbalanced load, one phase's voltage answers only to that phase's current.
+        if role in ("v", "i") and (phase := _chosen_phase(columns.get("i" if role == "v" else "v"), named)):
+            candidates = {n: c for n, c in candidates.items() if c.phase == phase and not c.line_to_line} or candidates
+        return _only_candidate(role, candidates, single_phase)
 
     by_current = has("v", phasors) and has("i", phasors) and not {"p", "q"} & columns.keys()
     by_current = by_current or (station.idcode is not None and "i" in columns)
@@ -77,6 +81,14 @@ def _point(station: Station, label: str | None, columns: Mapping[Role, str], sin
         reactive_power=None if by_current else pick("q", named),
         nominal_kv=None,
         phases=1 if single_phase else 3,
+    )
+
+
+def _chosen_phase(wanted: str | None, named: Mapping[str, Channel]) -> str | None:
+    """The phase of the one channel that an option names."""
+    found = [list(named.values())[index] for index in find_column(wanted, list(named))] if wanted else []
+    return (
+        found[0].phase if len(found) == 1 and found[0].phase in ("A", "B", "C") and not found[0].line_to_line else None
     )
 
 

@@ -13,7 +13,13 @@ from drivers.comtrade.clock import timed
 from drivers.comtrade.config import Config, parse_config
 from drivers.comtrade.data import read_data
 from drivers.comtrade.parts import Record
-from drivers.comtrade.waveforms import LEAST_SAMPLES_PER_CYCLE, WINDOW_CYCLES, PhasorFitter, nominal_frequency
+from drivers.comtrade.waveforms import (
+    FREQUENCY_RANGE,
+    LEAST_SAMPLES_PER_CYCLE,
+    WINDOW_CYCLES,
+    PhasorFitter,
+    nominal_frequency,
+)
 from drivers.errors import InputError
 from drivers.files import blamed, blaming, plain_name
 from drivers.recording_options import RecordingOptions, Warn
@@ -192,6 +198,11 @@ def _from_waveforms(
             fitted = np.column_stack([fitted, fitted[:, list(weights)] @ np.array(list(weights.values()))])
         count += len(times_s)
         yield _block(station, second * 10**6, times_s, analogs, fitted, freq_hz)
+    if fitter.unsteady:
+        warn(
+            f"{fitter.unsteady:,} of {count:,} cycles have no phasors, as they hold no steady wave within "
+            f"{FREQUENCY_RANGE:.0%} of {hz:g} Hz. If that is most of them, check the record's sample rate."
+        )
     if not count:
         raise InputError(
             f"its waveforms never run for {WINDOW_CYCLES + 1} cycles without a gap, which a phasor needs. "

@@ -15,9 +15,10 @@ from drivers.errors import InputError
 
 WINDOW_CYCLES = 3
 LEAST_SAMPLES_PER_CYCLE = 3.5
+FREQUENCY_RANGE = 0.2  # of nominal, either way
 
 _HIGHEST_HARMONIC = 7  # the window's taper deals with those above
-_FREQUENCY_RANGE = 0.2  # of nominal, either way
+_DEAD_SHARE = 0.05  # of the largest RMS so far
 _SETTLED_HZ = 1e-3
 _MOST_PASSES = 8
 _MAX_WINDOW_CELLS = 4_000_000
@@ -35,6 +36,8 @@ class PhasorFitter:
         self._skews_s, self._references = np.array(skews_s), np.array(references)
         self._time_s, self._values = np.empty(0), np.empty((0, 0))
         self._cycle = -math.inf
+        self._largest_variance = 0.0
+        self.unsteady = 0  # cycles in which the reference channels were live, but held no steady wave
 
     def push(self, time_s: _Reals, values: _Reals) -> tuple[_Reals, _Reals, _Phasors, _Reals]:
         """Times, frequencies and RMS phasors. Columns beyond the waveforms are returned as they were at those times."""
@@ -71,7 +74,7 @@ class PhasorFitter:
         )
 
     def _track(self, time_s: _Reals, values: _Reals, longest_step_cycles: float) -> tuple[float, _Phasors]:
-        """The frequency is NaN where the reference channels hold no steady wave."""
+        """Without a steady wave the frequency is NaN, and so are the phasors unless the bus is dead."""
         nominal_hz = self._nominal_hz
         weights = np.cos(np.pi * time_s * nominal_hz / WINDOW_CYCLES) ** 2 * np.gradient(time_s)
         weights /= weights.sum()
@@ -91,7 +94,11 @@ class PhasorFitter:
             if abs(error_hz) < _SETTLED_HZ:
                 found_hz = hz + error_hz if power > variance / 2 else math.nan
                 break
-            hz = min(max(hz + error_hz, nominal_hz * (1 - _FREQUENCY_RANGE)), nominal_hz * (1 + _FREQUENCY_RANGE))
+            hz = min(max(hz + error_hz, nominal_hz * (1 - FREQUENCY_RANGE)), nominal_hz * (1 + FREQUENCY_RANGE))
+        self._largest_variance = max(self._largest_variance, variance)
+        if math.isnan(found_hz) and variance > _DEAD_SHARE**2 * self._largest_variance:
+            self.unsteady += 1
+            whole = np.zeros_like(whole)
         self._hz = nominal_hz if math.isnan(found_hz) else found_hz
         return found_hz, np.where(whole, phasors * np.exp(-2j * np.pi * hz * self._skews_s), np.nan)
 

@@ -18,6 +18,8 @@ _SPELLINGS: dict[DecimalMark, re.Pattern[str]] = {
     "point": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[,'’\s]\d{3})+)(?:\.\d*)?(?:[eE][-+]?\d+)?"),
     "comma": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[.'’\s]\d{3})+)(?:,\d*)?(?:[eE][-+]?\d+)?"),
 }
+# The true minus sign, and the full-width forms of an East Asian keyboard.
+_AS_ASCII = {ord("−"): "-"} | {code + 0xFEE0: chr(code) for code in map(ord, "0123456789.,+-")}
 _CELLS_STUDIED = 1000
 
 
@@ -29,7 +31,7 @@ def is_missing(cell: str) -> bool:
 
 def parse_number(cell: str, mark: DecimalMark) -> float | None:
     """A cell's number, or None if it holds something else."""
-    text = cell.strip().replace("−", "-")
+    text = cell.strip().translate(_AS_ASCII)
     negative = re.fullmatch(r"-(.*)|(.*)-|\((.*)\)", text)
     digits = "".join(negative.groups("")) if negative else text.removeprefix("+")
     if not _SPELLINGS[mark].fullmatch(digits):

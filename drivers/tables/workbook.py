@@ -38,7 +38,7 @@ class Workbook:
         self._file = file
         with _reading(), zipfile.ZipFile(file.path) as archive:
             _check_kind(archive.namelist())
-            _check_parts(archive, file.size or 0, warn)
+            self._most_rows = _check_parts(archive, file.size or 0, warn)
         with self._opened() as book:
             self.sheets: list[str] = [sheet.title for sheet in book.worksheets]
             self.visible: list[str] = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
@@ -54,7 +54,7 @@ class Workbook:
     def _filled_rows(self, name: str, quiet: bool) -> Iterator[Row]:
         with self._opened() as book:
             sheet = book[name]
-            stated_rows = sheet.max_row
+            stated_rows = sheet.max_row or self._most_rows
             sheet.reset_dimensions()  # some programs state them wrongly
             rows = enumerate(islice(sheet.iter_rows(values_only=True), _MAX_ROWS), 1)
             while True:
@@ -105,29 +105,35 @@ def _check_kind(names: list[str]) -> None:
         raise InputError("it is a zip archive, and no workbook. Unpack it, and name the files in it.")
 
 
-def _check_parts(archive: zipfile.ZipFile, size: int, warn: Warn) -> None:
-    """Refuses what would fill the memory. zipfile gives no more of a part than its stated size."""
+def _check_parts(archive: zipfile.ZipFile, size: int, warn: Warn) -> int:
+    """Refuses what would fill the memory, and gives about the number of rows in the longest sheet.
+
+    The stated sizes can be trusted, since zipfile gives no more of a part than that.
+    """
     parts = archive.infolist()
     too_large = "Save the sheet as CSV, which may have any size."
     if (unpacked := sum(part.file_size for part in parts)) > max(_MAX_PIECE_BYTES, _MAX_EXPANSION * size):
         raise InputError(
             f"it would unpack to {unpacked >> 20:,} MiB, over {_MAX_EXPANSION} times its size. {too_large}"
         )
-    uncalculated = False
+    uncalculated, most_rows = False, 0
     for part in parts:
         if not _PARTS_READ.search(part.filename):
             continue
         if "sheets/" not in part.filename and part.file_size > _MAX_TEXT_BYTES:
             raise InputError(f"it holds over {_MAX_TEXT_BYTES >> 20} MiB of text. {too_large}")
         with archive.open(part) as stream:
-            unbroken = 0
+            unbroken = rows = 0
             while chunk := stream.read(1 << 18):
                 unbroken = 0 if b"row>" in chunk or b"si>" in chunk else unbroken + len(chunk)
                 if unbroken > _MAX_PIECE_BYTES or b"<!ENTITY" in chunk:
                     raise InputError(f"its part {part.filename[:60]!r} would take too much memory. {too_large}")
                 uncalculated = uncalculated or bool(_UNCALCULATED.search(chunk))
+                rows += chunk.count(b"</row>")
+        most_rows = max(most_rows, rows)
     if uncalculated:
         warn("Some formulas have no saved value, so their cells are empty. A spreadsheet adds the values as it saves.")
+    return most_rows
 
 
 def _text(value: object) -> str:

@@ -3,7 +3,6 @@
 import gzip
 import math
 from contextlib import suppress
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,10 +10,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from drivers.errors import InputError
-from drivers.recording_options import PerUnit, RecordingOptions
-from drivers.recordings import read_recording
-from edge.binding import Binding
-from tools.point_choice import choose_point
+from drivers.recording_options import PerUnit
+from tests.drivers.reading import measure
 
 START_US = 1769112000 * 10**6
 ROWS = [f"2026-01-22T20:00:0{n}Z,22.{n}5,8.{n},-2.5" for n in range(5)]
@@ -24,16 +21,6 @@ SPANISH = "Fecha y hora;Tensión (kV);P (MW);Q (Mvar)\r\n" + "".join(
 )
 # 22 kV and 8 + 6j MVA.
 AMPERES, PHASE_VOLTS, LAG_DEG = 1e4 / 22 / math.sqrt(3), 22e3 / math.sqrt(3), math.degrees(math.atan2(6, 8))
-
-
-def measure(path, **options):
-    options, notes = RecordingOptions(**options), []
-    blocks = list(read_recording([path], options, notes.append))
-    stations = [readings.station for readings in blocks[0].stations]
-    binding = Binding(choose_point(stations, None, options.columns, single_phase=options.single_phase))
-    samples = [binding.samples(block) for block in blocks]
-    joined = {key: np.concatenate([getattr(s, key) for s in samples]) for key in ("time_us", "v_kv", "s_mva")}
-    return SimpleNamespace(**joined, notes="\n".join(notes), station=stations[0])
 
 
 @pytest.fixture
@@ -55,6 +42,7 @@ SAVED = {
     "gzip": gzip.compress(CLEAN.encode()),
     "Spanish in Windows-1252": SPANISH.encode("cp1252"),
     "Unicode text": CLEAN.replace(",", "\t").encode("utf-16"),
+    "full-width digits": CLEAN.replace("22.15", "２２．１５"),
     "title": "Substation report, January\nExported,2026-01-23\n\n" + CLEAN,
     "separator line": "sep=;\n" + CLEAN.replace(",", ";"),
     "commented header": "# made by a script\n# " + CLEAN,
