@@ -28,7 +28,7 @@ from edge.settings.model import Settings
 from edge.status_file import StatusFile
 from edge.store.keeper import Keeper
 from edge.store.messages import Storable
-from edge.uplink.credentials import load_credentials
+from edge.uplink.credentials import Credentials, load_credentials
 from edge.uplink.publisher import Publisher
 
 log = logging.getLogger(__name__)
@@ -76,7 +76,7 @@ class Daemon:
     def run(self) -> None:
         with self._resources:
             self._resources.callback(self._disconnect)
-            self._apply(self._settings)
+            self._apply(self._settings, *self._prepare(self._settings))
             log.info("site %s is running, with its store at %s", self._settings.site, self._keeper.path)
             self._step()
             self._notifier.ready()
@@ -95,22 +95,27 @@ class Daemon:
             settings = self._load()
             if (settings.site, settings.store.path) != (self._settings.site, self._settings.store.path):
                 raise InputError("site and store.path cannot change while it runs. Restart it, or change them back.")
-            self._apply(settings)
-        except NosepointError as error:
-            self._settings_problem = f"the new ones were refused, and the old ones stay in use: {error}"
+            parts = self._prepare(settings)
+        except Exception as error:  # even a fault in checking them must not end a daemon that was working
+            cause = error if isinstance(error, NosepointError) else repr(error)
+            self._settings_problem = f"the new ones were refused, and the old ones stay in use: {cause}"
             log.error("settings: %s", self._settings_problem)
         else:
             self._settings_problem = None
+            self._apply(settings, *parts)
             log.info("settings: %s are now in use", self._settings_hash)
         self._next_tick_s = self._next_status_s = -math.inf
         self._step()
         self._notifier.ready()
 
-    def _apply(self, settings: Settings) -> None:
-        """Touches only what differs. If it raises, it has touched nothing."""
+    def _prepare(self, settings: Settings) -> tuple[dict[str, Feed], Credentials | None]:
+        """All that can go wrong with settings that were valid. It changes nothing."""
         feeds = self._estimation.make_feeds(settings)
+        return feeds, load_credentials(settings.mqtt, to_connect=True) if settings.mqtt else None
+
+    def _apply(self, settings: Settings, feeds: dict[str, Feed], credentials: Credentials | None) -> None:
+        """Touches only what differs."""
         mqtt, old = settings.mqtt, self._publisher
-        credentials = mqtt and load_credentials(mqtt, to_connect=True)
         self._settings = settings
         self._settings_hash = hashlib.sha256(msgspec.json.encode(settings)).hexdigest()[:12]
         self._keeper.configure(settings.store)

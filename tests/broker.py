@@ -36,7 +36,7 @@ class Received(NamedTuple):
 
 
 class Subscriber:
-    def __init__(self, port, topic):
+    def __init__(self, port, topic, login=None):
         self.messages = []
         subscribed = threading.Event()
         self._client = Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
@@ -45,6 +45,8 @@ class Subscriber:
         self._client.on_message = lambda _client, _data, message: self.messages.append(
             Received(message.topic, json.loads(message.payload), message.retain, time.monotonic())
         )
+        if login:
+            self._client.username_pw_set(*login)
         self._client.connect(HOST, port)
         self._client.loop_start()
         assert subscribed.wait(60)
@@ -58,6 +60,9 @@ class Subscriber:
 
     def newest(self, ending):
         return (self.on(ending) or [{}])[-1]
+
+    def publish(self, topic, payload, retain=False):
+        self._client.publish(topic, payload, qos=1, retain=retain).wait_for_publish(60)
 
     def close(self):
         self._client.disconnect()
@@ -79,8 +84,8 @@ class Broker:
     def stop(self):
         self._running.close()
 
-    def subscribe(self, topic="#"):
-        subscriber = Subscriber(self.port, topic)
+    def subscribe(self, topic="#", login=None):
+        subscriber = Subscriber(self.port, topic, login)
         self._running.callback(subscriber.close)
         return subscriber
 

@@ -26,6 +26,7 @@ from edge.store.writer import Store
 log = logging.getLogger(__name__)
 
 SETTLE_S = 5.0  # a crash sends at most this much again
+SETTLE_MESSAGES = 200  # or about this many, so that even a daemon that keeps crashing gets through its backlog
 EXPIRY_S = 60.0  # between looks for messages past their retention time
 MAX_UNSETTLED = 50_000  # acceptances kept in memory for a file that cannot take them; then its backlog waits
 _MEASURE_MESSAGES = 50  # stored between looks at the file's size
@@ -91,7 +92,7 @@ class Keeper:
 
     def maintain(self, now_s: float) -> bool:
         """Does a little of what is due. True if there is more."""
-        if now_s >= self._next_settle_s:
+        if now_s >= self._next_settle_s or (not self.fault and len(self._accepted[1]) >= SETTLE_MESSAGES):
             self._next_settle_s, self._trimming = now_s + SETTLE_S, True
             self._settle()
         file = self._file

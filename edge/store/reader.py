@@ -43,6 +43,11 @@ def read_journal(
     return map(decoder.decode, _payloads(path, ["alarm", "grid", "action"], point, since_us, until_us))
 
 
+def read_payloads(path: Path) -> Iterator[bytes]:
+    """Every message, byte for byte as it is published."""
+    return _payloads(path, ["record", "alarm", "grid", "action"], None, None, None)
+
+
 def stored_points(path: Path) -> list[str]:
     with _open(path) as db:
         if "messages" not in db.table_names():

@@ -1,11 +1,14 @@
 """Chooses what must leave the store, for its size cap or its retention time, a few rows at a time."""
 
+import shutil
 import sqlite3
 from bisect import bisect_left
 from dataclasses import dataclass
+from pathlib import Path
 
 from edge.store.schema import PAGE_BYTES
 
+RESERVE_BYTES = 16_000_000  # of its disk, which a larger store leaves free if it can
 _WAL_PAGES = 4000  # between checkpoints, each of which syncs the disk
 _SLACK_BYTES = 100_000  # for the -shm and -status files, and the commits since the size was last looked at
 _SCAN_ROWS = 2000
@@ -65,6 +68,14 @@ class Trimmer:
     def crowded(self, limits: Limits) -> bool:
         return self._pragma("page_count") - self._pragma("freelist_count") > limits.pages
 
+    def squeezed(self, path: Path) -> bool:
+        """Its disk is nearly full, so it should reuse the room of sent records rather than grow."""
+        return (
+            self._pragma("page_count") * PAGE_BYTES > RESERVE_BYTES
+            and self._pragma("freelist_count") < _SHRINK_PAGES
+            and shutil.disk_usage(path).free < RESERVE_BYTES
+        )
+
     def shrink(self, limits: Limits) -> bool:
         """Gives back free pages beyond the cap. Those within it are kept for new rows."""
         excess = self._pragma("page_count") - limits.pages - _SLACK_BYTES // 4 // PAGE_BYTES
@@ -77,7 +88,7 @@ class Trimmer:
         return self._pragma("auto_vacuum") != 0
 
     def least_needed(self, limits: Limits, last_id: int) -> list[int] | None:
-        ids = self._sent_records(limits, last_id)
+        ids = self.sent_records(limits, last_id)
         return ids if ids is not None else self._first_of(_RANKS, limits, last_id)
 
     def expired(self, limits: Limits, age_s: float, last_id: int) -> list[int] | None:
@@ -88,10 +99,10 @@ class Trimmer:
             return row is None or bool(age_s - row[0] <= limits.retention_s + 1)  # both are whole seconds
 
         old_id = bisect_left(range(last_id), True, key=is_young)
-        ids = self._sent_records(limits, old_id)
+        ids = self.sent_records(limits, old_id)
         return ids if ids is not None else self._first_of((_SENT_GRID, _SENT_ALARMS), limits, old_id)
 
-    def _sent_records(self, limits: Limits, last_id: int) -> list[int] | None:
+    def sent_records(self, limits: Limits, last_id: int) -> list[int] | None:
         """No index lists them, so it walks the table, and remembers how far there were none."""
         rows = self._execute(
             f"select id, kind = 'record' and not {_UNSENT} from messages where id > ? and id <= ? order by id limit ?",

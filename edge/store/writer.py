@@ -189,11 +189,14 @@ class Store:
             crowded = self._trimmer.crowded(limits)
             if not crowded and self._trimmer.shrink(limits):
                 return True
-            if not (crowded or by_age):
+            squeezed = self._trimmer.squeezed(self.path)
+            if not (crowded or squeezed or by_age):
                 return False
             self.settle()
             if crowded:
                 ids = self._trimmer.least_needed(limits, self.last_id)
+            elif squeezed:
+                ids = self._trimmer.sent_records(limits, self.last_id)
             else:
                 ids = self._trimmer.expired(limits, self._age_s(), self.last_id)
             if ids:

@@ -17,18 +17,21 @@ class Site:
         self._command = command
         self._running = ExitStack()
 
-    def configure(self, pmu_url, broker_url=None, *, idcode=7, more_points=None, **point):
+    def configure(self, pmu_url, broker_url=None, *, idcode=7, more_points=None, mqtt=None, store=None, **point):
         bus = {"source": "pmu", "voltage": "V1", "current": "I1", "nominal_kv": 138, **point}
         settings = {
             "site": "s",
             "sources": {"pmu": {"url": pmu_url, "idcode": idcode, "timeout_s": 30}},
             "points": {"bus": bus} | {name: bus | keys for name, keys in (more_points or {}).items()},
-            "mqtt": broker_url and {"url": broker_url},
+            "mqtt": broker_url and {"url": broker_url, **(mqtt or {})},
+            "store": store or {},
         }
         self.config.write_text(json.dumps(settings, indent=2))
 
-    def start(self):
-        return self._running.enter_context(child_process([*self._command, "run", "--config", self.config], self.log))
+    def start(self, *wrapper):
+        """The wrapper is a command that runs the daemon in its own process, as `env` does."""
+        command = [*wrapper, *self._command, "run", "--config", self.config]
+        return self._running.enter_context(child_process(command, self.log))
 
     def ask(self, command, *options):
         """The JSON lines that status or export prints."""

@@ -136,26 +136,6 @@ def test_seq_alarms_and_the_equivalent_survive_a_kill_and_a_switched_off_alarm_i
     assert after["thevenin"]["z_ohm"] == pytest.approx(before["thevenin"]["z_ohm"], rel=0.1)
 
 
-def test_kills_in_mid_stream_lose_nothing_that_was_stored(site, broker):
-    seen = broker.subscribe()
-
-    def delivered():
-        return seen.on("estimate") + seen.on("backfill")
-
-    with serve(blocks(STEADY), speed=math.inf) as pmu:
-        site.configure(pmu.url, broker.url)
-        for more in (7, 60, 23):
-            daemon, enough = site.start(), len(seen.on("estimate")) + more
-            wait_for(lambda enough=enough: len(seen.on("estimate")) >= enough)
-            daemon.kill()
-            daemon.wait()
-    site.start()
-    stored = site.ask("export")
-    assert [record["seq"] for record in stored] == upto(len(stored))
-    wait_for(lambda: len({record["seq"] for record in delivered()}) == len(stored))
-    assert all(record == stored[record["seq"] - 1] for record in delivered())
-
-
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_flushes_the_open_interval_and_says_goodbye(site, broker, number):
     seen = broker.subscribe()

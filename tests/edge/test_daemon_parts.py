@@ -1,10 +1,21 @@
 import logging
+import os
+import subprocess
+import sys
 import time
+from dataclasses import replace
+from importlib.util import find_spec
 
+import numpy as np
+import pytest
+
+from drivers.samples import Block
 from drivers.source import Counters, Down, Notice
 from edge import logs
 from edge.feed import QUEUE_EVENTS, Feed
+from edge.stream_watch import StreamWatch
 from tests.broker import wait_for
+from tools.simulator.circuit import SCENARIOS, blocks
 
 
 class Flood:
@@ -42,3 +53,45 @@ def test_repeated_log_lines_are_counted_and_control_characters_escaped(monkeypat
     assert [shown() for _ in range(10)] == ["a\\nb%s is down"] * 3 + [False] * 7
     monkeypatch.setattr(logs, "REPEAT_S", 0)
     assert shown() == "a\\nb%s is down (7 repeats not shown)"
+
+
+def test_lines_that_differ_only_in_a_number_are_limited_too():
+    repeats = logs.RepeatFilter()
+    shown = [repeats.filter(logging.makeLogRecord({"msg": "%d bad frames", "args": (n,)})) for n in range(500)]
+    assert shown.count(True) == logs.ALIKE_SHOWN
+
+
+def test_entries_go_to_the_journal_with_fields_only_if_stderr_does(monkeypatch):
+    journal = pytest.importorskip("systemd.journal")
+    stderr = os.fstat(sys.stderr.fileno())
+    monkeypatch.setenv("JOURNAL_STREAM", f"{stderr.st_dev}:{stderr.st_ino + 1}")
+    assert not isinstance(logs.make_handler("s"), journal.JournalHandler)
+    monkeypatch.setenv("JOURNAL_STREAM", f"{stderr.st_dev}:{stderr.st_ino}")
+    handler, fields = logs.make_handler("s"), []
+    monkeypatch.setattr(journal, "sendv", lambda *entry: fields.extend(entry))
+    logger = logging.Logger("test")
+    logger.addHandler(handler)
+    logger.warning("%s is down", "a\nb", extra=logs.about(point="bus"))
+    assert {"MESSAGE=a\\nb is down", "PRIORITY=4", "NOSEPOINT_SITE=s", "NOSEPOINT_POINT=bus"} <= set(fields)
+
+
+@pytest.mark.parametrize("size", [1, 7, 100])
+def test_rate_gaps_and_clock_however_the_frames_are_cut_into_blocks(size):
+    readings = next(blocks(SCENARIOS["steady"])).stations[0]  # which declares 30 frames a second
+    frames = np.delete(np.arange(1200), [300, *range(500, 560), 700, 702])
+    times_us, watch = np.round(frames * 1e6 / 60).astype(np.int64), StreamWatch()
+    for start in range(0, len(frames), size):
+        part = times_us[start : start + size]
+        block = Block(part, (replace(readings, clock_locked=part < 19e6),))
+        watch.note(block, part[-1] / 1e6, int(part[-1]) + 2_000_000)
+    assert (watch.gaps, watch.clock_locked, watch.clock_offset_s) == (4, False, -2)
+    assert watch.frames_per_s(20) == pytest.approx(60, abs=1)
+    assert watch.frames_per_s(200) < 5
+    watch.note_down()
+    assert (watch.frames_per_s(20), watch.clock_locked) == (0, None)
+
+
+@pytest.mark.skipif(not find_spec("pandas"), reason="needs pandas")
+def test_the_daemon_leaves_pandas_alone_even_where_it_is_installed():
+    code = "import sys, tools.cli.run; assert 'pandas' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -8,6 +8,7 @@ import sqlite3
 from contextlib import closing
 from itertools import count
 from pathlib import Path
+from types import SimpleNamespace
 
 import msgspec
 import pytest
@@ -16,7 +17,7 @@ from edge.alarms.board import AlarmBoard
 from edge.pipeline import PointPipeline
 from edge.settings.model import StoreSettings
 from edge.settings.point import PointSettings
-from edge.store import held
+from edge.store import held, trim
 from edge.store.damaged import MAX_SET_ASIDE
 from edge.store.keeper import Keeper
 from edge.store.messages import Tally
@@ -124,6 +125,20 @@ def test_a_lower_cap_shrinks_the_file_and_alarms_alone_cannot_overfill_it(path):
         events = list(read_events(path))
         assert events[-1] == alarm(False, 14_999)
         assert keeper.tally.dropped == {"feeder": 15_000 - len(events)}
+
+
+def test_on_a_nearly_full_disk_it_reuses_the_room_of_sent_records_only(path, monkeypatch):
+    monkeypatch.setattr(trim, "RESERVE_BYTES", 100_000)
+    with keep(path) as keeper:
+        commit(keeper, records(1, 100))
+        commit(keeper, records(101, 4000), sent=True)
+        tidy(keeper)
+        monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=90_000))
+        tidy(keeper)
+        assert 1000 < len(stored_seqs(path)) < 3000
+        commit(keeper, records(4001, 9000))
+        tidy(keeper)
+        assert (stored_seqs(path), keeper.tally.dropped) == (span(1, 100) + span(4001, 9000), {})
 
 
 def test_retention_goes_by_the_time_since_storing_and_spares_the_unsent(path):

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from drivers.errors import InputError
 from edge.settings.model import MqttSettings, StoreSettings
 from edge.store.keeper import Keeper
 from edge.store.messages import Tally
@@ -18,7 +19,7 @@ from edge.uplink import link
 from edge.uplink import publisher as publisher_module
 from edge.uplink.credentials import load_credentials
 from edge.uplink.publisher import Publisher
-from tests.broker import needs_mosquitto, wait_for, with_each_broker
+from tests.broker import Broker, needs_mosquitto, wait_for, with_each_broker
 from tests.edge.outputs import alarm, records
 from tools.demo.broker import HOST, free_port
 
@@ -252,3 +253,110 @@ def test_tls_checks_the_certificate_and_the_password_comes_from_a_file(broker, g
     site = gateway(url, **login)
     site.commit(records(1, 50))
     site.until_sent()
+
+
+def make_certificate(folder, name, *options):
+    key, certificate = folder / f"{name}.key", folder / f"{name}.pem"
+    request = f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN={name} -addext"
+    arguments = [f"subjectAltName=IP:{HOST}", "-keyout", key, "-out", certificate, *(options or ["-nodes"])]
+    subprocess.run([*request.split(), *arguments], check=True, capture_output=True)
+    key.chmod(0o644)
+    return {"cert_file": str(certificate), "key_file": str(key)}
+
+
+@needs_mosquitto
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+def test_a_client_certificate_from_systemd_names_the_site_and_the_example_acl_confines_it(
+    broker, gateway, open_folder, monkeypatch
+):
+    server, own, other = (make_certificate(open_folder, name) for name in ("server", "s", "other"))
+    (open_folder / "clients").write_text("".join(Path(files["cert_file"]).read_text() for files in (own, other)))
+    shutil.copy(Path(__file__).parents[2] / "config" / "mosquitto.acl", open_folder / "acl")
+    port = free_port()
+    broker.stop()
+    broker.start(
+        f"acl_file {open_folder}/acl",
+        f"listener {port} {HOST}",
+        *(f"certfile {server['cert_file']}", f"keyfile {server['key_file']}", f"cafile {open_folder}/clients"),
+        *("require_certificate true", "use_identity_as_username true", "use_username_as_clientid true"),
+    )
+    desk, viewer = (broker.subscribe("nosepoint/#", (name, None)) for name in ("control-centre", "viewer"))
+    url, trust = f"mqtts://{HOST}:{port}", {"ca_file": server["cert_file"]}
+
+    gateway(url, **trust).until_problem("cert_file")
+    gateway(url, **trust, **other).until_problem("refuses nosepoint/s/status")
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(open_folder))
+    site = gateway(url, **trust, cert_file=own["cert_file"], key_file="$CREDENTIALS_DIRECTORY/s.key", commands=True)
+    site.commit(records(1, 3))
+    site.change_alarm(alarm(True))
+    site.until(lambda: site.publisher.listening and viewer.on("event") and len(viewer.on("estimate")) == 3)
+    viewer.publish("nosepoint/s/command", "1")
+    desk.publish("nosepoint/s/command", "2")
+    site.until(lambda: site.publisher.commands)
+    assert list(site.publisher.commands) == [b"2"]
+    assert site.publisher.health().problem is None
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+def test_unusable_certificates_and_credentials_are_named(tmp_path, monkeypatch):
+    one, other = make_certificate(tmp_path, "one"), make_certificate(tmp_path, "other", "-passout", "pass:secret")
+
+    def load(to_connect=True, **keys):
+        return load_credentials(MqttSettings(url=f"mqtts://{HOST}", username="s", **keys), to_connect=to_connect)
+
+    password = {"password_file": "${CREDENTIALS_DIRECTORY}/password"}
+    monkeypatch.delenv("CREDENTIALS_DIRECTORY", raising=False)
+    for keys, cause in [
+        (other, "is encrypted"),
+        (one | {"cert_file": other["cert_file"]}, "do not belong together"),
+        ({"cert_file": one["cert_file"]}, "one is missing"),
+        (password, "LoadCredential=password:"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            load(**keys)
+    assert load(to_connect=False, **password).password is None
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
+    (tmp_path / "password").write_text("hunter2\n")
+    before = load(**password)
+    assert (before.password, before) == ("hunter2", load(**password))
+    assert "hunter2" not in repr(before)
+    (tmp_path / "password").write_text("hunter3\n")
+    assert load(**password) != before
+
+
+def test_the_fallback_stands_in_until_the_first_broker_returns(broker, gateway, monkeypatch, request):
+    monkeypatch.setattr(link, "RETURN_S", 0.2)
+    first = Broker(broker.kind)
+    request.addfinalizer(first.stop)
+    seen = broker.subscribe()
+    site = gateway(first.url, fallback_url=broker.url)
+    site.commit(records(1, 5))
+    site.change_alarm(alarm(True))
+    site.until_sent()
+    health = site.publisher.health()
+    assert (health.url, health.on_fallback) == (broker.url, True)
+    assert f"{first.url}: connection refused" in health.problem
+    wait_for(lambda: set(seen.seqs("backfill") + seen.seqs("estimate")) == set(upto(5)))
+
+    first.start()
+    site.until(lambda: site.publisher.health().problem is None)
+    site.commit(records(6, 6))
+    site.until_sent()
+    assert first.retained("nosepoint/s/feeder/estimate")["seq"] == 6
+    assert first.retained("nosepoint/s/feeder/alarm/low_voltage")["active"]
+    wait_for(lambda: not seen.newest("status")["online"], "the fallback to learn that the gateway has left")
+
+
+@with_each_broker
+def test_retained_commands_are_ignored_and_a_flood_is_cut_off(broker, gateway, monkeypatch, caplog):
+    monkeypatch.setattr(link, "COMMANDS_PER_MINUTE", 6)
+    desk = broker.subscribe("nosepoint/s/reply")
+    desk.publish("nosepoint/s/command", "left behind", retain=True)
+    site = gateway(broker.url, commands=True)
+    site.until(lambda: site.publisher.listening and "retained command" in caplog.text)
+    if site.publisher.health().protocol == "5":
+        desk.publish("nosepoint/s/command", "retained just now", retain=True)
+    for n in range(10):
+        desk.publish("nosepoint/s/command", str(n))
+    site.until(lambda: "the rest are dropped" in caplog.text and len(site.publisher.commands) >= 4)
+    assert list(site.publisher.commands) in ([b"0", b"1", b"2", b"3"], [b"0", b"1", b"2", b"3", b"4"])

@@ -1,0 +1,1 @@
+"""Puts a real daemon through kills, broken links and a long outage, and counts stored against delivered."""

@@ -1,0 +1,48 @@
+"""python -m tools.faults"""
+
+import tempfile
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from drivers.errors import NosepointError
+from tools.cli.output import note, write_lines
+from tools.faults.outage import CatchUp, run_outage
+from tools.faults.storm import Count, run_storm
+
+
+@click.command(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.option("--kills", type=click.IntRange(0), default=100, help="How often to kill -9 the daemon.")
+@click.option("--link-faults", type=click.IntRange(0), default=10, help="Of each: restart, half-open link, refusal.")
+@click.option(
+    "--outage-days", type=click.FloatRange(0, 50), default=7.0, help="The backlog to catch up on; 0 for none."
+)
+@click.option("--backfill-per-s", type=click.FloatRange(1, 1e5), default=5000.0, help="The pace of catching up.")
+@click.option("--seed", type=click.IntRange(0), default=1, help="Decides the order and timing of the faults.")
+def main(kills: int, link_faults: int, outage_days: float, backfill_per_s: float, seed: int) -> None:
+    """Put a daemon through faults on loopback, and count stored against delivered. Exits with 1 on any loss."""
+    passed = True
+    try:
+        if kills or link_faults:
+            with tempfile.TemporaryDirectory(prefix="nosepoint-faults-") as folder:
+                count = run_storm(Path(folder), kills=kills, link_faults=link_faults, seed=seed, note=note)
+            passed &= _show(f"{kills} kills and {3 * link_faults} link faults", count)
+        if seconds := round(outage_days * 86400):
+            with tempfile.TemporaryDirectory(prefix="nosepoint-faults-") as folder:
+                catch_up = run_outage(Path(folder), seconds=seconds, backfill_per_s=backfill_per_s, note=note)
+            passed &= _show(f"{outage_days:g} days without a broker", catch_up)
+    except (NosepointError, OSError) as error:
+        raise click.ClickException(str(error)) from None
+    if not passed:
+        raise click.exceptions.Exit(1)
+
+
+def _show(title: str, result: Count | CatchUp) -> bool:
+    figures = (f"  {name:<20} {value}" for name, value in asdict(result).items())
+    write_lines([f"{title}: {'passed' if result.passed else 'FAILED'}", *figures])
+    return result.passed
+
+
+if __name__ == "__main__":
+    main()
