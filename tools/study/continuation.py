@@ -50,10 +50,21 @@ def between(equations: Equations, first: Point, second: Point, share: float) -> 
     return _across(equations, first.x + share * chord, chord * equations.weights**2, None)
 
 
+def at_loading(equations: Equations, first: Point, second: Point, loading: float) -> Point | None:
+    """The solution at a λ between two neighbouring points of a curve, which λ rises between."""
+    equations.set_modes(second.modes)
+    guess = first.x + (second.x - first.x) * (loading - first.x[-1]) / (second.x[-1] - first.x[-1])
+    guess[-1] = loading
+    # Under a curve that bends down, the chord lies on the stable side of the nose.
+    return newton(equations, guess, factorisations=30)
+
+
 def _across(equations: Equations, guess: Floats, normal: Floats, linear: Linear | None) -> Point | None:
     """The solution in the plane through `guess`."""
     normal = normal / max(float(np.abs(normal).max()), 1e-300)
-    return newton(equations, guess, (lambda x, _: normal @ (x - guess), lambda _: normal), linear, _FACTORISATIONS)
+    return newton(
+        equations, guess, (lambda x, _: float(normal @ (x - guess)), lambda _: normal), linear, _FACTORISATIONS
+    )
 
 
 class _Walk:

@@ -18,7 +18,7 @@ from tools.study.errors import IslandedError
 from tools.study.growth import Direction
 from tools.study.loads import Complexes, Floats
 from tools.study.network import Network
-from tools.study.sparsity import pattern_of
+from tools.study.sparsity import Solver, pattern_of
 
 Modes = NDArray[np.int8]
 
@@ -30,7 +30,7 @@ _SIDES = np.array([[1], [-1]])  # the rows of `headroom`: the upper limit and th
 class Linear:
     """The equations linearised at a point."""
 
-    solve: Callable[[Floats], Floats]
+    solve: Solver
     by_angle: Complexes  # the entries of ∂S/∂θ and ∂S/∂V, including those of the held rows
     by_voltage: Complexes
     by_lambda: Complexes
@@ -57,7 +57,7 @@ class Equations:
         # Very short branches put rounding errors into the mismatch.
         self.tolerance_pu = max(1e-8, 1e-14 * np.abs(self._y).max())
         self._model = None if network.load_model.constant else network.load_model
-        self._load = buses.load_mva / base
+        self._load: Complexes = buses.load_mva / base
         self._injection = buses.injection_mva / base
         np.add.at(
             self._injection, units.bus, units.in_service * (units.p_mw + 1j * units.q_mvar * ~units.regulates) / base
@@ -151,7 +151,7 @@ class Equations:
         )
 
     def drawn(self, x: Floats) -> Complexes:
-        nominal = self._load + (x[-1] - 1) * self._load_rate
+        nominal: Complexes = self._load + float(x[-1] - 1) * self._load_rate
         return self._model.drawn(nominal, x[self.count : -1]) if self._model else nominal
 
     def shortfall(self, x: Floats) -> Complexes:
@@ -178,7 +178,7 @@ class Equations:
         terms = voltage[pattern.rows] * (self._y * voltage[pattern.columns]).conj()
         power = np.add.reduceat(terms, pattern.row_starts[:-1])
         by_angle, by_voltage = -1j * terms, terms / v_pu[pattern.columns]
-        own, load_rate = power / v_pu, self._load_rate
+        own, load_rate = np.asarray(power / v_pu, dtype=complex), self._load_rate
         if self._model:
             own += self._model.slope(self._load + (x[-1] - 1) * load_rate, v_pu)
             load_rate = self._model.drawn(load_rate, v_pu)

@@ -4,13 +4,13 @@ from itertools import islice
 
 import numpy as np
 
-from tools.study.continuation import follow
+from tools.study.continuation import at_loading, follow
 from tools.study.equations import Equations
 from tools.study.errors import DivergedError
 from tools.study.flow import Flow, flow_at, settle_from
 from tools.study.growth import Direction
 from tools.study.network import Network
-from tools.study.newton import Point, newton
+from tools.study.newton import Point
 
 _LIGHTER = (0.9, 0.7, 0.4, 0.1)  # values of λ from which to approach a case that does not solve at once
 MOST_STEPS = 20_000
@@ -50,16 +50,14 @@ def approach(equations: Equations) -> Point:
     """The solution at λ = 1, by continuation from a lighter load. That tells a collapse from a failure of Newton."""
     last = lighter_point(equations)
     for step in islice(follow(equations, last, 0.05), MOST_STEPS):
-        before, after = last.x, step.point.x
-        if after[-1] >= 1:
-            equations.set_modes(step.point.modes)
-            if point := newton(equations, before + (after - before) * (1 - before[-1]) / (after[-1] - before[-1])):
+        if (loading := step.point.x[-1]) >= 1:
+            if point := at_loading(equations, last, step.point, 1.0):
                 return point
             break
         if not step.rising:
             raise DivergedError(
                 f"the power flow of {equations.network.name} diverges: the voltage collapses at "
-                f"{after[-1]:.1%} of its load and generation. Lower the load or add reactive support."
+                f"{loading:.1%} of its load and generation. Lower the load or add reactive support."
             )
         last = step.point
     raise DivergedError(

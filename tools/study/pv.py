@@ -1,5 +1,6 @@
 """The P-V curve and its nose."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from itertools import islice
 from typing import Literal
@@ -7,7 +8,7 @@ from typing import Literal
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from tools.study.continuation import Step, between, follow
+from tools.study.continuation import Step, at_loading, between, follow
 from tools.study.equations import Equations
 from tools.study.errors import DivergedError
 from tools.study.flow import Flow, flow_at, settle_from
@@ -59,8 +60,8 @@ class Curve:
     @property
     def base_mw(self) -> float:
         """What the growing loads draw at λ = 1, or their power at 1 pu if that has no solution."""
-        if self.points[0].x[-1] == 1:
-            return _growing_mw(self.equations, self.points[0])
+        if point := self.point_at(1.0):
+            return _growing_mw(self.equations, point)
         return float(self.equations.direction.load_mva.real.sum())
 
     @property
@@ -86,6 +87,19 @@ class Curve:
 
     def flow(self, index: int) -> Flow:
         return flow_at(self.equations, self.points[index])
+
+    def point_at(self, loading: float) -> Point | None:
+        """The solution at a λ between the curve's start and its nose."""
+        upper = self.points[: self.nose_index + 1]
+        index = bisect_left(upper, loading, key=lambda point: point.x[-1])
+        if index < len(upper) and upper[index].x[-1] == loading:
+            return upper[index]
+        return at_loading(self.equations, upper[index - 1], upper[index], loading) if 0 < index < len(upper) else None
+
+    def base_flow(self) -> Flow | None:
+        """The operating point at λ = 1, if there is one."""
+        point = self.point_at(1.0)
+        return flow_at(self.equations, point) if point else None
 
 
 @dataclass(frozen=True, eq=False)

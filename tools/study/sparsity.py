@@ -1,7 +1,8 @@
 """Where the entries of the admittance matrix and the Jacobian lie. It is worked out once for a set of branches."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +10,19 @@ from scipy.sparse.linalg import splu
 
 from tools.study.loads import Complexes, Floats
 from tools.study.network import Ints, Network
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Solves with a factorised Jacobian, for one right-hand side or a column each."""
+
+    factors: Any
+    place: Ints
+    unknown: Ints
+
+    def __call__(self, right: Floats, *, transposed: bool = False) -> Floats:
+        solution: Floats = self.factors.solve(right[self.unknown], "T" if transposed else "N")
+        return solution[self.place]
 
 
 class Pattern:
@@ -43,11 +57,11 @@ class Pattern:
         """A matrix for `factorise` to fill, since making one each time is slow and threads cannot share one."""
         return self._layout.copy()
 
-    def factorise(self, blocks: Floats, workspace: sparse.csc_matrix) -> Callable[[Floats], Floats]:
+    def factorise(self, blocks: Floats, workspace: sparse.csc_matrix) -> Solver:
         """A solver from the entries of ∂P/∂θ, ∂P/∂V, ∂Q/∂θ and ∂Q/∂V. Raises RuntimeError if they are singular."""
         workspace.data = blocks.ravel()[self._source]
         factors = splu(workspace, permc_spec="NATURAL", diag_pivot_thresh=1e-3, relax=1, panel_size=1)
-        return lambda right: factors.solve(right[self._unknown])[self._place]
+        return Solver(factors, self._place, self._unknown)
 
 
 def pattern_of(network: Network) -> Pattern:

@@ -42,7 +42,7 @@ def has_vq_curve(network: Network, bus: str | int) -> bool:
 
 def injection_for(network: Network, bus: str | int, v_pu: float, start: Flow | None = None) -> float:
     """The Mvar that hold a bus at this voltage. Raises IslandedError or DivergedError."""
-    if held := _hold(network, _position(network, bus), v_pu, start):
+    if held := _hold(network, require_vq_curve(network, bus), v_pu, start):
         return held[0]
     raise DivergedError(f"no injection holds bus {network.buses.names[network.bus(bus)]} at {v_pu:g} pu.")
 
@@ -61,7 +61,7 @@ def vq_curve(
     The network need not have an operating point of its own. Raises IslandedError, or DivergedError if no voltage at
     this bus gives one.
     """
-    position = _position(network, bus)
+    position = require_vq_curve(network, bus)
     for v_pu in (v_max_pu, *(v for v in (1.05, 1.0, 0.95, 0.9, 0.8) if v_min_pu < v < v_max_pu)):
         if (held := _hold(network, position, v_pu, start)) and (
             curve := _descend(network, position, *held, v_min_pu, step_pu, to_bottom=False)
@@ -73,7 +73,7 @@ def vq_curve(
 
 def reactive_margin(network: Network, bus: str | int, start: Flow | None = None) -> VQCurve:
     """The margin of `vq_curve` by the fewest steps: from the operating point, if there is one, to the first bottom."""
-    position = _position(network, bus)
+    position = require_vq_curve(network, bus)
     equations = Equations(network)
     if (point := settle_from(equations, start)) and (
         curve := _descend(network, position, 0.0, flow_at(equations, point), 0.1, 0.1, to_bottom=True)
@@ -82,7 +82,8 @@ def reactive_margin(network: Network, bus: str | int, start: Flow | None = None)
     return vq_curve(network, position, start, step_pu=0.05)
 
 
-def _position(network: Network, bus: str | int) -> int:
+def require_vq_curve(network: Network, bus: str | int) -> int:
+    """The bus's position, or an InputError if it has no curve."""
     position = network.bus(bus)
     if not has_vq_curve(network, position):
         raise InputError(
@@ -107,7 +108,7 @@ def _descend(
     unit = np.zeros(len(network.buses.names), dtype=complex)
     unit[bus] = 1j
     supported = network.with_buses(injection_mva=network.buses.injection_mva + q_mvar * unit)
-    equations = Equations(supported, Direction(0 * unit, -network.base_mva * unit))
+    equations = Equations(supported, Direction(np.zeros_like(unit), unit * complex(-network.base_mva)))
     first: Point | None = settle_from(equations, flow)
     if first is None:
         return None

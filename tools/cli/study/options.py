@@ -27,6 +27,7 @@ import numpy as np
 
 from tools.cli.output import note, printable, write_lines
 from tools.cli.progress import progress_bar
+from tools.pages.page import check_writable
 from tools.study.loads import LoadModel
 
 if TYPE_CHECKING:
@@ -195,8 +196,20 @@ def output_options(command: Command) -> Command:
             show_default=True,
             help="Tables to read, or every figure as one JSON object.",
         ),
-        click.option("--report", type=OutputFile(), metavar="OUT.html", help="Also write a page with the curves."),
+        click.option(
+            "--report",
+            type=click.Path(path_type=Path),
+            metavar="OUT.html",
+            callback=_writable_report,
+            help="Also write a self-contained page with the curves.",
+        ),
     )
+
+
+def _writable_report(_context: click.Context, _option: click.Parameter, path: Path | None) -> Path | None:
+    if path is not None:
+        check_writable(path)
+    return path
 
 
 @contextmanager

@@ -3,17 +3,18 @@
 from pathlib import Path
 
 from drivers.errors import InputError
+from tools.study.examples import resolve
 from tools.study.network import Network
 
 _LARGEST_BYTES = 200_000_000
 
 
 def load_network(source: str | Path) -> Network:
-    """A bundled case by name, pandapower JSON or Excel, or MATPOWER .m or .mat. Raises InputError.
+    """A bundled case or example by name, pandapower JSON or Excel, or MATPOWER .m or .mat. Raises InputError.
 
     For a pandapower network in memory, see `conversion.from_pandapower`.
     """
-    path = Path(source)
+    path = resolve(source)
     if path.is_file():
         if path.stat().st_size > _LARGEST_BYTES:
             raise InputError(
@@ -29,4 +30,4 @@ def load_network(source: str | Path) -> Network:
     from tools.study.reading.conversion import from_pandapower
     from tools.study.reading.pandapower_files import read_pandapower
 
-    return from_pandapower(read_pandapower(source), path.name)
+    return from_pandapower(read_pandapower(path), path.name)

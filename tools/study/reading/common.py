@@ -39,7 +39,7 @@ def finished(network: Network) -> Network:
 
     def refuse(names: Sequence[str], wrong: Bools, problem: str) -> None:
         if wrong.any():
-            culprits = list(dict.fromkeys(names[index] for index in np.flatnonzero(wrong)))
+            culprits = list(dict.fromkeys(names[index] for index in np.flatnonzero(wrong).tolist()))
             raise InputError(f"{network.name}: {problem}: {listed(culprits)}.")
 
     if not 0 < network.base_mva < np.inf:

@@ -1,0 +1,75 @@
+"""nosepoint study pv"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from tools.cli.output import note
+from tools.cli.study.options import ModelOptions, OutputFile, growth_options, model_options, output_options, progress
+from tools.cli.study.showing import Number, show
+
+if TYPE_CHECKING:
+    from tools.study.growth import Growth
+    from tools.study.pv import Curve
+
+_FEWEST_ROWS = 50  # the estimator needs about this many to see a trend
+
+
+@click.command("pv")
+@click.argument("source", metavar="NETWORK")
+@growth_options
+@model_options
+@click.option("--bus", multiple=True, metavar="NAME", help="Draw or record this bus.  [default: the weakest]")
+@click.option("--record", type=OutputFile(), metavar="OUT.csv", help="Write the bus's way to the nose as a recording.")
+@click.option("--nominal-kv", type=Number(0.1, 2000), metavar="KV", help="Its voltage level.  [default: the model's]")
+@output_options
+def command(
+    source: str,
+    growth: "Growth",
+    model: ModelOptions,
+    bus: tuple[str, ...],
+    record: Path | None,
+    nominal_kv: float | None,
+    output_format: str,
+    report: Path | None,
+) -> None:
+    """Raise the load of NETWORK through the nose of its P-V curve.
+
+    It gives the largest load factor λ, the margin in MW, the reactive limits met on the way, and the weak buses.
+    """
+    from tools.study.pv import trace
+    from tools.study.pv_result import summarise
+    from tools.study.recording import check_target
+    from tools.study.reports.pv import pv_page
+
+    if record and len(bus) > 1:
+        raise click.UsageError("--record takes one --bus.")
+    if nominal_kv and not record:
+        raise click.UsageError("--nominal-kv is for --record.")
+    if record:
+        check_target(record)
+    network = model.load(source)
+    for name in bus:
+        network.bus(name)
+    with progress("Tracing the curve"):
+        curve = trace(network, growth)
+        result = summarise(curve, growth, bus)
+    if record:
+        _record(record, curve, bus[0] if bus else None, nominal_kv)
+    show(result, pv_page(result), output_format, report)
+
+
+def _record(path: Path, curve: "Curve", name: str | None, kv: float | None) -> None:
+    from tools.study import recording
+
+    network = curve.equations.network
+    bus = network.bus(name) if name else recording.weakest_load(curve)
+    level_kv, remark = (kv, None) if kv else recording.nominal_kv(network, bus)
+    if remark:
+        note(remark)
+    with progress(f"Recording bus {name or network.buses.names[bus]}") as advance:
+        rows = recording.write_recording(path, curve, bus, level_kv, advance)
+    note(f"Wrote {path}: {rows} rows, a second apart, up to the nose. Next: nosepoint analyze {path}")
+    if rows < _FEWEST_ROWS:
+        note("The nose is so near that this is too short for the estimator to see a trend.")
