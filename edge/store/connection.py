@@ -1,4 +1,4 @@
-"""Opens the store's file for the daemon, which holds the lock on it."""
+"""Opens the store's file."""
 
 import errno
 import os
@@ -19,13 +19,15 @@ def wal_of(path: Path) -> Path:
 
 
 def connect(path: Path, *, writable: bool) -> sqlite3.Connection:
+    """One that is not writable takes no locks, so it is only for when nobody else can be writing."""
     if writable:
         # SQLite would open it anyway, and leave read-only companions that outlast the repair of its rights.
         if path.exists() and not os.access(path, os.W_OK):
             raise OSError(errno.EROFS, "it is read-only")
         return sqlite3.connect(path, timeout=_BUSY_TIMEOUT_MS / 1000)
     # Neither of these ways needs to create or write a file, not even the index of the WAL.
-    mode = "mode=ro&vfs=unix-none" if wal_of(path).exists() else "mode=ro&immutable=1"
+    wal = wal_of(path)
+    mode = "mode=ro&vfs=unix-none" if wal.exists() and wal.stat().st_size else "mode=ro&immutable=1"
     connection = sqlite3.connect(f"{path.as_uri()}?{mode}", uri=True)
     connection.execute("pragma locking_mode = exclusive")
     return connection

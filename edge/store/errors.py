@@ -11,6 +11,7 @@ from drivers.errors import NosepointError
 
 _REMEDIES = {
     sqlite3.SQLITE_FULL: "Free some space on its disk.",
+    sqlite3.SQLITE_IOERR: "Check that its disk has free space, and the kernel's log for faults of that disk.",
     sqlite3.SQLITE_BUSY: "Close the other program that is writing to it.",
 }
 # Damage that has no error code of its own. The format has been checked before any of these can arise.

@@ -12,11 +12,14 @@ from sqlite_utils import Database
 from drivers.errors import InputError
 from edge.alarms.payloads import AlarmAction
 from edge.records import AlarmChange, GridEvent, Record
+from edge.store.connection import connect, wal_of
 from edge.store.errors import StoreError, explained
 from edge.store.schema import check_format, unpack
 
 _CHUNK_ROWS = 5000
 _NO_LIMIT_US = 2**62
+# The -shm file cannot be made, as on a full or read-only disk. So no daemon is writing either.
+_NO_SHARED_INDEX = (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
 
 
 def read_records(
@@ -90,8 +93,20 @@ def _open(path: Path) -> Iterator[Database]:
     with explained(path):
         if not path.exists():
             raise InputError(f"there is no store at {path}. 'nosepoint run' makes it; or check store.path.")
-        path = path.resolve()
-        # Even a read-only connection would leave -wal and -shm files beside a store that nobody has open.
-        mode = "mode=ro" if path.with_name(f"{path.name}-wal").exists() else "immutable=1"
-        with closing(sqlite3.connect(f"{path.as_uri()}?{mode}", uri=True)) as connection:
+        with closing(_connect(path.resolve())) as connection:
             yield Database(connection, execute_plugins=False)
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    # Even a read-only connection would leave -wal and -shm files beside a store that nobody has open.
+    if wal_of(path).exists():
+        connection = sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)
+        try:
+            connection.execute("pragma schema_version").fetchall()
+        except sqlite3.Error as error:
+            connection.close()
+            if error.sqlite_errorcode & 0xFF not in _NO_SHARED_INDEX:
+                raise
+        else:
+            return connection
+    return connect(path, writable=False)

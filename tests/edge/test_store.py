@@ -1,5 +1,8 @@
 import json
+import shutil
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -76,6 +79,16 @@ def test_only_what_the_broker_accepted_ever_leaves_the_outbox(tmp_path_factory, 
     store.close()
 
 
+def test_an_alarm_change_is_committed_with_a_sync_and_a_record_without(path):
+    with closing(Store(path)) as store:
+        statements = []
+        store._db.conn.set_trace_callback(statements.append)
+        for output in (record(1), alarm(True), record(2)):
+            store.append([output], {})
+    steps = [text.split()[-1] for text in statements if text == "COMMIT" or "synchronous" in text]
+    assert steps[:5] == ["COMMIT", "full", "COMMIT", "normal", "COMMIT"]
+
+
 def test_repeated_and_backward_times_are_kept_in_order(path):
     made = [record(1, second=5), record(2, second=5), record(3, second=-2_000_000_000)]
     with closing(Store(path)) as store:
@@ -101,6 +114,21 @@ def test_reading_creates_and_alters_nothing(path):
     assert len(list(read_records(path))) == 3
     assert list(path.parent.iterdir()) == [path]
     assert path.read_bytes() == before
+
+
+def test_a_crashed_store_is_read_whole_on_a_disk_with_no_room_for_its_index(path, tmp_path):
+    with closing(Store(path)) as store:
+        store.append(records(1, 3), {})
+        for ending in ("", "-wal"):
+            shutil.copy(f"{path}{ending}", tmp_path / f"copy{ending}")
+    code = """
+import pathlib, resource
+from edge.store.reader import read_records
+resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+print([record.seq for _ in "12" for record in read_records(pathlib.Path("copy"))])
+"""
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout == "[1, 2, 3, 1, 2, 3]\n", done.stderr
 
 
 def test_a_full_disk_changes_nothing_and_is_recovered_from(path):

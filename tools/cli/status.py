@@ -10,7 +10,7 @@ from edge.health import Health, Offline, SourceHealth
 from edge.settings.loader import load_settings
 from edge.status_file import read_health
 from tools.cli.config_option import config_option
-from tools.cli.output import Format, csv_lines, figure, format_option, json_lines, printable, write_lines
+from tools.cli.output import Format, csv_lines, format_option, json_lines, printable, write_lines
 
 
 @click.command("status")
@@ -54,7 +54,8 @@ def _rows(health: Health | Offline) -> Iterator[tuple[str, str, str, str]]:
             detail += f"; alarms: {', '.join(point.alarms)}"
         yield "point", name, "FAULT" if point.problem else "ALARM" if point.alarms else "ok", point.problem or detail
     store = health.store
-    use = f"{store.size_mb:g} of {store.max_mb:g} MB, {figure(store.disk_free_mb)} MB free on its disk"
+    use = f"{store.size_mb:.1f} of {store.max_mb:.0f} MB"
+    use += "" if store.disk_free_mb is None else f", {store.disk_free_mb} MB free on its disk"
     yield "store", "-", "ok" if store.writable else "HOLDING", f"{use}, {store.dropped} unsent dropped"
     if broker := health.mqtt:
         state = "FALLBACK" if broker.on_fallback else "REFUSING" if broker.problem else "connected"
