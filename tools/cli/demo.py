@@ -15,10 +15,14 @@ import click
 from drivers.errors import InputError, MissingExtraError
 from drivers.live import DEFAULT_TCP_PORT
 from edge.records import Output
+from tools.cli.console import require_extra
 from tools.cli.output import note, write_lines
-from tools.demo.broker import HOST, default_kind, free_port
+from tools.demo.broker import HOST, BrokerKind, default_kind, free_port
 from tools.demo.rig import GRID_S, SCENARIO, TOPICS, running_rig
 from tools.demo.story import plain_lines
+
+STORY_S = 60.0
+CONSOLE_S = 3600.0
 
 _TRIAL_SETTINGS = f"""\
 # Settings for the PMU that `nosepoint simulate` serves. Change them to suit a real one.
@@ -56,19 +60,18 @@ Or see how to analyse a recording of your own:
 @click.command("demo")
 @click.option(
     "--duration",
-    type=click.FloatRange(1, 3600),
-    default=60.0,
-    show_default=True,
+    type=click.FloatRange(1, CONSOLE_S),
     metavar="S",
-    help="Seconds that the collapse takes to play.",
+    help=f"Seconds that the demo lasts.  [default: {STORY_S:g}, or {CONSOLE_S:g} with --console]",
 )
+@click.option("--console", is_flag=True, help="Show a small fleet in the console, at the address that is printed.")
 @click.option(
     "--write-config",
     type=click.Path(dir_okay=False, path_type=Path),
     metavar="FILE",
     help="Only write settings for running the daemon against 'nosepoint simulate'.",
 )
-def command(duration: float, write_config: Path | None) -> None:
+def command(duration: float | None, console: bool, write_config: Path | None) -> None:
     """Watch a simulated bus head for voltage collapse.
 
     A simulated PMU, the real daemon, an MQTT broker and a subscriber run on free loopback ports. The broker is
@@ -77,21 +80,37 @@ def command(duration: float, write_config: Path | None) -> None:
     if write_config:
         _write_trial_settings(write_config)
         return
+    duration = duration or (CONSOLE_S if console else STORY_S)
     if math.isnan(duration):
         raise InputError("--duration must be a number of seconds.")
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), _interrupt)
-    kind, port, speed = default_kind(), free_port(), GRID_S / duration
     try:
-        note(f"A simulated bus heads for voltage collapse: {GRID_S / 60:g} minutes, played in {duration:g} s.")
-        note(f"PMU -> nosepoint -> {kind} on {HOST}:{port}, topics {TOPICS} -> this view\n")
-        with running_rig(kind, port, speed) as outputs:
-            _show(outputs)
-        write_lines(["", "The bus is almost at the nose of its P-V curve: the grid can give it little more."])
+        (_play_fleet if console else _play_bus)(default_kind(), free_port(), duration)
     except KeyboardInterrupt:
         note("\nStopped.")
     write_lines([_NEXT.format(me=_own_command())])
+
+
+def _play_bus(kind: BrokerKind, port: int, duration_s: float) -> None:
+    note(f"A simulated bus heads for voltage collapse: {GRID_S / 60:g} minutes, played in {duration_s:g} s.")
+    note(f"PMU -> nosepoint -> {kind} on {HOST}:{port}, topics {TOPICS} -> this view\n")
+    with running_rig(kind, port, GRID_S / duration_s) as outputs:
+        _show(outputs)
+    write_lines(["", "The bus is almost at the nose of its P-V curve: the grid can give it little more."])
+
+
+def _play_fleet(kind: BrokerKind, port: int, duration_s: float) -> None:
+    require_extra()
+    from tools.demo.fleet import WEAK, running_fleet
+
+    note(f"Simulated PMUs -> a daemon at each site -> {kind} on {HOST}:{port} -> the console")
+    with running_fleet(kind, port, critical_in_s=min(STORY_S, duration_s / 2)) as (address, watch):
+        write_lines([f"The console is at {address}"])
+        note(f"Open it in a browser. {' / '.join(WEAK)} heads for voltage collapse, and one PMU has fallen silent.")
+        note(f"Acknowledge the alarms, and click a row for its charts. It ends after {duration_s:g} s, or on Ctrl-C.")
+        watch(duration_s)
 
 
 def _interrupt(*_: object) -> None:

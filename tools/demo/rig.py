@@ -25,6 +25,8 @@ SCENARIO = SCENARIOS["collapse"]
 GRID_S = SCENARIO.growth_start_s + 0.75 * SCENARIO.growth_s
 TOPICS = "nosepoint/demo/#"
 SILENCE_S = 60.0
+# -P keeps a folder named `tools` in the working directory from standing in for ours.
+NOSEPOINT = (sys.executable, "-P", "-m", "tools")
 
 _SETTINGS = """\
 site: demo
@@ -64,9 +66,7 @@ def running_rig(kind: BrokerKind, broker_port: int, speed: float) -> Iterator[It
                 pmu_url=pmu.url, idcode=pmu.idcode, nominal_kv=SCENARIO.nominal_kv, host=HOST, broker_port=broker_port
             )
         )
-        # -P keeps a folder named `tools` in the working directory from standing in for ours.
-        command = [sys.executable, "-P", "-m", "tools", "run", "--config", str(settings)]
-        daemon = rig.enter_context(child_process(command, log))
+        daemon = rig.enter_context(child_process([*NOSEPOINT, "run", "--config", str(settings)], log))
         messages = _messages(inbox, daemon, log)
         next(messages)  # the daemon has reached the broker, so the story can be seen from its start
         stop = threading.Event()

@@ -1,0 +1,159 @@
+"""python -m tools.bench.console"""
+
+import http.client
+import json
+import multiprocessing
+import os
+import re
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from drivers.errors import NosepointError
+from edge.pipeline import PointPipeline
+from edge.records import Record, format_time, parse_time
+from edge.settings.point import PointSettings
+from tools.bench.results import Result, percentile, table
+from tools.demo.broker import HOST, child_process, free_port, last_line, running_broker
+from tools.demo.rig import NOSEPOINT, SCENARIO
+from tools.packaging.commands import main, require, say
+from tools.simulator.circuit import blocks
+
+POINTS_A_SITE = 10
+POLL_S = 0.5  # as the page does
+CHARTS_EVERY = 4  # polls
+WARM_S = 5
+PATIENCE_S = 60.0
+MAX_BEHIND_S = 2.0
+MAX_MIB = 256.0
+
+
+@click.command()
+@click.option("--points", type=click.IntRange(1, 5000), default=1000, show_default=True)
+@click.option(
+    "--duration", type=click.IntRange(2), default=600, show_default=True, help="Seconds. History fills in 400."
+)
+def command(points: int, duration: int) -> None:
+    """Measure how far behind the console is, and its memory, with a record a second from each point.
+
+    One viewer watches the fleet and another a point's charts. Exits with 1 on a miss.
+    """
+    if sys.platform != "linux":
+        raise NosepointError("the benchmark reads the console's use of the machine from /proc. Run it on Linux.")
+    require("mosquitto", "mosquitto")
+    load, broker_port, port = os.getloadavg()[0], free_port(), free_port()
+    with ExitStack() as rig:
+        log = Path(rig.enter_context(tempfile.TemporaryDirectory(prefix="nosepoint-bench-")), "console.log")
+        rig.enter_context(running_broker("mosquitto", broker_port))
+        arguments = ["console", "--broker", f"mqtt://{HOST}:{broker_port}", "--port", str(port)]
+        console = rig.enter_context(child_process([*NOSEPOINT, *arguments], log))
+        fleet = multiprocessing.Process(target=_publish, args=(broker_port, points), daemon=True)
+        fleet.start()
+        rig.callback(fleet.join)
+        rig.callback(fleet.kill)
+        _await_fleet(port, points, log)
+        time.sleep(min(WARM_S, duration))
+        say(f"Measuring for {duration} s.")
+        results = _measure(port, console.pid, points, duration)
+    click.echo(f"{table(results)}\n\n{points} points for {duration} s, on {os.cpu_count()} cores. ", nl=False)
+    click.echo(f"The load average was {load:.1f} at the start and {os.getloadavg()[0]:.1f} at the end.")
+    sys.exit(1 if any(result.missed for result in results) else 0)
+
+
+def _publish(port: int, points: int) -> None:
+    """The real pipeline's records of one collapse, each point at its own place in it, spread over each second."""
+    settings = PointSettings(source="pmu", voltage="V1", current="I1", nominal_kv=SCENARIO.nominal_kv)
+    pipeline = PointPipeline("site", "point", settings)
+    outputs = (output for block in blocks(SCENARIO, duration_s=360) for output in pipeline.push(block))
+    story = [output for output in outputs if isinstance(output, Record) and output.loadability.value]
+    client = Client(CallbackAPIVersion.VERSION2)
+    client.max_inflight_messages = 1000
+    client.connect(HOST, port)
+    client.loop_start()
+    began_s = time.time()
+    for number in range(sys.maxsize):
+        second, index = divmod(number, points)
+        due_s = began_s + number / points
+        if (early_s := due_s - time.time()) > 0:
+            time.sleep(early_s)
+        site, point = f"site-{index // POINTS_A_SITE}", f"point-{index % POINTS_A_SITE}"
+        if second % 10 == 0 and index % POINTS_A_SITE == 0:
+            client.publish(f"nosepoint/{site}/status", b'{"online": true}', qos=1, retain=True)
+        told = story[(second + index) % len(story)]
+        record = msgspec.structs.replace(
+            told, site=site, point=point, seq=second + 1, time=format_time(int(due_s * 1e6))
+        )
+        client.publish(f"nosepoint/{site}/{point}/estimate", msgspec.json.encode(record), qos=1, retain=True)
+
+
+def _await_fleet(port: int, points: int, log: Path) -> None:
+    deadline_s = time.monotonic() + PATIENCE_S
+    while time.monotonic() < deadline_s:
+        time.sleep(POLL_S)
+        try:
+            if sum(row["time"] is not None for row in _get(port, "fleet")["rows"]) == points:
+                return
+        except ConnectionError:
+            continue
+    raise NosepointError(f"the console never showed the whole fleet. The end of its log: {last_line(log)}")
+
+
+def _measure(port: int, pid: int, points: int, duration_s: int) -> list[Result]:
+    behind_s, answers_s, resident_mib = [], [], []
+    began_s, cpu_before_s = time.monotonic(), _cpu_s(pid)
+    while time.monotonic() - began_s < duration_s:
+        asked_s = time.time()
+        rows = _get(port, "fleet")["rows"]
+        answers_s.append(time.time() - asked_s)
+        # The oldest record that is due and not shown is the successor of the oldest that is shown.
+        behind_s.append(max(0.0, time.time() - parse_time(min(row["time"] for row in rows)) / 1e6 - 1))
+        resident_mib.append(_mib(pid, "VmRSS"))
+        if len(behind_s) % CHARTS_EVERY == 0:
+            _get(port, "charts?site=site-0&point=point-0")
+        time.sleep(max(0.0, asked_s + POLL_S - time.time()))
+    cpu_share = (_cpu_s(pid) - cpu_before_s) / (time.monotonic() - began_s)
+    sampled = range(0, points, max(1, points // 100))
+    views = [_get(port, f"point?site=site-{i // POINTS_A_SITE}&point=point-{i % POINTS_A_SITE}") for i in sampled]
+    spread = f"median {percentile(behind_s, 50):.2f} s, 99th percentile {percentile(behind_s, 99):.2f} s"
+    growth_mib = resident_mib[-1] - resident_mib[len(resident_mib) * 3 // 4]
+    kept = f"{min(view['records'] for view in views)} records kept of each point"
+    return [
+        Result(
+            "Behind, for the worst point at the worst moment", max(behind_s), "s", at_most=MAX_BEHIND_S, detail=spread
+        ),
+        Result("Answer with the whole fleet, median", 1000 * percentile(answers_s, 50), "ms"),
+        Result("Peak memory", _mib(pid, "VmHWM"), "MiB", at_most=MAX_MIB, detail=kept),
+        Result("Growth of memory in the last quarter", growth_mib, "MiB"),
+        Result("Processor", 100 * cpu_share, "% of a core"),
+        Result(f"Records missing, of {len(views)} points", sum(view["missing"] for view in views), "", at_most=0),
+    ]
+
+
+def _get(port: int, path: str) -> Any:
+    connection = http.client.HTTPConnection(HOST, port, timeout=PATIENCE_S)
+    try:
+        connection.request("GET", f"/api/{path}")
+        return json.load(connection.getresponse())
+    finally:
+        connection.close()
+
+
+def _mib(pid: int, key: str) -> float:
+    return int(re.findall(rf"{key}:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
+
+
+def _cpu_s(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+if __name__ == "__main__":
+    main(command, "tools.bench.console")

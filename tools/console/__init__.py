@@ -1,0 +1,1 @@
+"""A live page of a fleet of gateways: subscriber → fleet → views → server → static/."""

@@ -1,0 +1,38 @@
+"""The report's charts of a point, for its live page."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import msgspec
+
+from edge.alarms.payloads import AlarmAction
+from tools.console.history import unpack
+from tools.console.point import Event
+from tools.pages import curve_charts, time_charts
+from tools.pages.history import Limits, history_of
+from tools.pages.look import for_browser
+from tools.pages.page import Chart
+
+SLICES = 300  # fewer than a report has, since they are drawn again and again
+
+
+def charts_json(
+    site: str, point: str, entries: Iterable[bytes], events: Iterable[Event], levels: Sequence[float]
+) -> bytes:
+    records = unpack(site, point, entries)
+    if not records:
+        return b"[]"
+    newest = records[-1]
+    marks = [event for event in events if not isinstance(event, AlarmAction) and event.time >= records[0].time]
+    history = history_of([*records, *marks], Limits(*levels), SLICES)
+    charts = [
+        Chart("Loadability", time_charts.loadability_chart(history), wide=False),
+        Chart("P-V curve", curve_charts.pv_chart(history, newest), wide=False),
+        Chart("Thévenin impedance", time_charts.impedance_chart(history), wide=False),
+        Chart("Q-V curve", curve_charts.qv_chart(history, newest), wide=False),
+        Chart("Measurements", time_charts.measurements_chart(history), wide=False, height_px=500),
+        Chart("R-X plane", curve_charts.rx_chart(history, newest), wide=False, height_px=500),
+    ]
+    if time_charts.compared_methods(history):
+        charts.append(Chart("Methods side by side", time_charts.methods_chart(history), height_px=480))
+    return msgspec.json.encode([replace(chart, figure=for_browser(chart.figure)) for chart in charts])

@@ -1,0 +1,101 @@
+"""A point's recent records, packed small, in order of time and each once."""
+
+from bisect import bisect_left
+from collections.abc import Iterable
+from typing import Any
+
+import msgspec
+from msgspec.structs import astuple
+
+from edge.records import Advice, Compared, Loadability, Record, Thevenin
+
+MAX_RECORDS = 3600
+TREND_STEPS = 30
+TREND_STEP_US = 20_000_000
+_KEY_BYTES = 8
+_OVERHEAD_BYTES = 56  # what Python adds to each entry
+
+
+class History:
+    """An entry is the time, in bytes that sort, and then the record's values as JSON without their names."""
+
+    def __init__(self) -> None:
+        self.entries: list[bytes] = []
+        self.size_bytes = 0
+        self._trend: dict[int, int] = {}  # the highest loadability in each step, in per cent
+
+    def holds(self, time_us: int) -> bool:
+        key = _key(time_us)
+        index = bisect_left(self.entries, key)
+        return index < len(self.entries) and self.entries[index].startswith(key)
+
+    def add(self, record: Record, time_us: int) -> None:
+        if self.holds(time_us):
+            return
+        entry = _key(time_us) + _pack(record)
+        self.entries.insert(bisect_left(self.entries, entry), entry)
+        self.size_bytes += len(entry) + _OVERHEAD_BYTES
+        if record.loadability.value is not None:
+            step = time_us // TREND_STEP_US
+            self._trend[step] = max(self._trend.get(step, 0), round(100 * record.loadability.value))
+            if len(self._trend) > TREND_STEPS:
+                del self._trend[min(self._trend)]
+
+    def trim(self, max_bytes: int) -> None:
+        while len(self.entries) > MAX_RECORDS or self.size_bytes > max_bytes:
+            self.size_bytes -= len(self.entries.pop(0)) + _OVERHEAD_BYTES
+
+    def trend(self, until_us: int) -> list[int | None]:
+        last = until_us // TREND_STEP_US
+        return list(map(self._trend.get, range(last - TREND_STEPS + 1, last + 1)))
+
+    def missing(self) -> int:
+        """How many records between the first and the last have not arrived."""
+        if not self.entries:
+            return 0
+        first, last = (int(msgspec.json.decode(self.entries[end][_KEY_BYTES:])[0]) for end in (0, -1))
+        return max(0, last - first + 1 - len(self.entries))
+
+
+def unpack(site: str, point: str, entries: Iterable[bytes]) -> list[Record]:
+    records = []
+    for entry in entries:
+        seq, time, v_kv, p_mw, q_mvar, freq_hz, own, advice, alarms, others = msgspec.json.decode(entry[_KEY_BYTES:])
+        records.append(
+            Record(
+                site=site,
+                point=point,
+                seq=seq,
+                time=time,
+                v_kv=v_kv,
+                p_mw=p_mw,
+                q_mvar=q_mvar,
+                freq_hz=freq_hz,
+                **_estimates(own),
+                advice=Advice(**dict(zip(Advice.__struct_fields__, advice, strict=True))),
+                alarms=tuple(alarms),
+                compared={name: Compared(**_estimates(values)) for name, values in others.items()} or msgspec.UNSET,
+            )
+        )
+    return records
+
+
+def _key(time_us: int) -> bytes:
+    return (time_us + 2**63).to_bytes(_KEY_BYTES)
+
+
+def _pack(record: Record) -> bytes:
+    others = {name: _values(other) for name, other in (record.compared or {}).items()}
+    measured = (record.seq, record.time, record.v_kv, record.p_mw, record.q_mvar, record.freq_hz)
+    return msgspec.json.encode((*measured, _values(record), astuple(record.advice), record.alarms, others))
+
+
+def _values(estimates: Record | Compared) -> tuple[object, object]:
+    return astuple(estimates.thevenin), astuple(estimates.loadability)
+
+
+def _estimates(values: list[list[Any]]) -> dict[str, Any]:
+    return {
+        "thevenin": Thevenin(**dict(zip(Thevenin.__struct_fields__, values[0], strict=True))),
+        "loadability": Loadability(**dict(zip(Loadability.__struct_fields__, values[1], strict=True))),
+    }
