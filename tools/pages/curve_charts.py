@@ -19,7 +19,7 @@ from tools.pages.units import Unit, moment, quantity, unit_for
 _MOST_DOTS = 1500
 _LEAST_POWER_FACTOR = 0.2  # under it, a curve against the active power would be a sliver
 _UNSTABLE = {"color": MUTED, "dash": "4px,4px", "width": 1.2}
-_NOSE = {"symbol": "x-thin", "size": 9, "line": {"color": INK, "width": 2}}
+_NOSE = {"symbol": "x-thin", "size": 9, "color": INK, "line": {"color": INK, "width": 2}}
 _SYMBOLS = {"warning": "triangle-up", "critical": "diamond"}
 
 
@@ -65,8 +65,8 @@ def qv_chart(history: History, at: Record | None) -> Figure:
         return _Plane("Voltage", Unit("kV"), "Injected", Unit("Mvar")).figure("No equivalent to draw the curve from")
     lowest_kv = math.sqrt(abs(equivalent.z_ohm * (equivalent.s_mva + 1j * margin_mvar)))
     v_kv, q_mvar = qv_curve(equivalent, max(1.1 * equivalent.v_kv, 1.35 * lowest_kv))
-    y_unit = unit_for("Mvar", [margin_mvar, *q_mvar])
-    plane = _Plane("Voltage", unit_for("kV", [equivalent.v_kv]), "Reactive power injected", y_unit)
+    x_unit, y_unit = unit_for("kV", [equivalent.v_kv]), unit_for("Mvar", [margin_mvar, *q_mvar])
+    plane = _Plane("Voltage", x_unit, "Reactive power injected", y_unit)
     stable = v_kv > lowest_kv
     plane.curve("Equivalent", [lowest_kv, *v_kv[stable]], [-margin_mvar, *q_mvar[stable]], line={"color": INK})
     plane.curve("Unstable", [*v_kv[~stable], lowest_kv], [*q_mvar[~stable], -margin_mvar], line=_UNSTABLE)
@@ -76,7 +76,7 @@ def qv_chart(history: History, at: Record | None) -> Figure:
     stated_mvar = max(margin_mvar, 0) if at.advice.margin_mvar is None else at.advice.margin_mvar
     plane.label(f"Margin: {quantity(stated_mvar, 'Mvar')}", lowest_kv, 0, yanchor="bottom", yshift=10)
     plane.operating_point(at, history.limits, equivalent.v_kv, 0)
-    plane.layout["xaxis"]["rangemode"] = "tozero"
+    plane.layout["xaxis"]["autorangeoptions"] = {"include": x_unit.scaled([0.85 * min([lowest_kv, *v_kv])])}
     plane.layout["yaxis"] |= {"zeroline": True, "zerolinecolor": FAINT}
     return plane.figure("")
 
@@ -141,7 +141,7 @@ class _Plane:
 
     def operating_point(self, at: Record, limits: Limits, x: float, y: float) -> None:
         level = loadability_level(at.loadability.value, limits)
-        marker = {"symbol": _SYMBOLS.get(level, "circle"), "size": 12, "color": LEVEL_COLOURS[level]}
+        marker = {"symbol": _SYMBOLS.get(level, "circle"), "size": 14, "color": LEVEL_COLOURS[level]}
         self.spot(f"At {moment(at.time)[11:]}", x, y, marker | {"line": {"color": PAPER, "width": 1.5}})
 
     def label(self, text: str, x: float, y: float, **place: Any) -> None:

@@ -53,6 +53,8 @@ def equivalent_of(record: Record) -> Equivalent | None:
         angles_rad = _trend_angles_rad(record, cmath.phase(s_mva))
     found = []
     for angle_rad in angles_rad:
+        if not -_ANGLE_SLACK_RAD <= angle_rad <= math.pi / 2 + _ANGLE_SLACK_RAD:
+            continue
         z_ohm = cmath.rect(load.z_ohm, angle_rad)
         # At and past the nose the record's maximum is only the present power, so the curve goes through the reading.
         through_reading = load.basis == "network" or load.value >= 1
@@ -87,6 +89,4 @@ def _trend_angles_rad(record: Record, load_angle_rad: float) -> list[float]:
     if not (e_kv and nose_kv and 0 < e_kv / nose_kv < 1e6):
         return []
     apart_rad = math.acos(min((e_kv / nose_kv) ** 2 / 2 - 1, 1.0))
-    angles_rad = [math.remainder(load_angle_rad + sign * apart_rad, math.tau) for sign in (1, -1)]
-    possible = [angle for angle in angles_rad if -_ANGLE_SLACK_RAD <= angle <= math.pi / 2 + _ANGLE_SLACK_RAD]
-    return possible or angles_rad
+    return [math.remainder(load_angle_rad + sign * apart_rad, math.tau) for sign in (1, -1)]

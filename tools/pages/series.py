@@ -88,7 +88,7 @@ def estimate_traces(runs: Sequence[Run], unit: Unit) -> list[Trace]:
             "y": unit.scaled(corner and corner[1] for corner in outlines),
             "fill": "toself",
             "fillcolor": BAND,
-            "line": {"width": 0},
+            "line": {"width": 0, "color": FAINT},
             "hoverinfo": "skip",
             "legendrank": 3,
         }

@@ -96,14 +96,13 @@ def _joint_verdict(points: Sequence[Findings]) -> Verdict:
     levels = [each.level for each in verdicts]
     urgent, unknown, total = levels.count("critical") + levels.count("warning"), levels.count("unknown"), len(points)
     if urgent:
-        headline = f"{urgent} of {total} points need{'s' * (urgent == 1)} attention."
+        headline = f"{urgent} of {total} points need{'s' * (urgent == 1)} attention"
+        headline += f", and too little is known of {unknown}." if unknown else "."
     elif unknown:
         headline = f"Too little is known of {unknown} of {total} points."
     else:
         headline = f"All {total} points stayed clear of voltage collapse."
     details = [f"{found.point}: {each.headline}" for found, each in zip(points[:3], verdicts, strict=False)]
-    if urgent and unknown:
-        details.append(f"Too little is known of {counted(unknown, 'other point')}.")
     return Verdict(headline, details, levels[0])
 
 

@@ -108,7 +108,7 @@ def _lasted(episode: Episode) -> str:
     if episode.cleared is None:
         return "Still active"
     if episode.raised is None or episode.cleared < episode.raised:
-        return f"Until {_time(episode.cleared)}"
+        return f"Until {moment(episode.cleared)}"
     return duration((parse_time(episode.cleared) - parse_time(episode.raised)) / 1e6)
 
 
@@ -135,7 +135,7 @@ def _states(found: Findings) -> Iterator[Table]:
         for state, _ in ranked(columns[0] + columns[1])
     ]
     if rows:
-        note = "The share of the records in each state. A wrong number is worse than none, so a doubtful estimate is withheld."
+        note = "The share of the records in each state. A doubtful estimate is withheld."
         yield Table("Usable data", ["State", "For loadability", "For impedance", "Meaning"], rows, note, numeric=(1, 2))
 
 

@@ -1,5 +1,6 @@
 """A point's verdict in plain words, and the five figures behind it. It claims nothing for a time that is not known."""
 
+import math
 from collections.abc import Iterator
 from itertools import chain
 
@@ -46,14 +47,14 @@ def _headline(found: Findings) -> tuple[str, Level]:
     )
     for each, finding in findings:
         if level == each:
-            return f"{finding}: its loadability rose to {percent(value)}.", each
+            return f"{finding}: its loadability rose to {_highest_text(found)}.", each
         if f"loadability_{each}" in found.alarm_counts:
             return f"{finding}, as an alarm shows, though no record has that loadability.", each
     if not found.summary.count:
         return "There are no records to judge.", "unknown"
     if value is None:
         return "How near the bus came to voltage collapse is not known: there is no estimate.", "unknown"
-    most = f"at most {percent(value)}"
+    most = f"at most {_highest_text(found)}"
     if found.known_share < _ENOUGH_KNOWN:
         return f"The loadability is known for only {percent(found.known_share)} of the time, and was {most}.", "unknown"
     but = f", but it had {counted(found.alarm_counts.total(), 'alarm')}" if found.alarm_counts else ""
@@ -71,7 +72,7 @@ def _loadability(found: Findings) -> Iterator[str]:
     if value >= 1:
         yield f"{flow}, and the grid could carry no more."
     else:
-        yield f"{flow}, which is {percent(value)} of what the grid could carry at that power factor."
+        yield f"{flow}, which is {_highest_text(found)} of what the grid could carry at that power factor."
         if record.advice.margin_mw is not None and record.advice.margin_mvar is not None:
             mw, mvar = quantity(record.advice.margin_mw, "MW"), quantity(record.advice.margin_mvar, "Mvar")
             yield f"That left {mw}, or {mvar} of reactive load."
@@ -126,6 +127,14 @@ def _coverage(found: Findings) -> Iterator[str]:
         yield f"Records are missing for {duration(missing_s)}, in {counted(count, 'gap')}."
 
 
+def _highest_text(found: Findings) -> str:
+    """With a decimal where rounding would make it seem to have reached a level."""
+    value, levels = found.highest_value or 0.0, (found.limits.warning, found.limits.critical)
+    if any(level and value < level <= round(value, 2) for level in levels):
+        return percent(math.floor(value * 1000) / 1000, 1)
+    return percent(value)
+
+
 def _commonest_reason(found: Findings) -> str | None:
     return next((state for state, _ in found.summary.loadability_states.most_common() if state not in ESTIMATED), None)
 
@@ -141,7 +150,7 @@ def _highest(found: Findings) -> Fact:
         return Fact("Highest loadability", MISSING, "No estimate")
     load = record.loadability
     note = f"{_when(found, record)}\nInterval {percent(load.low)} to {percent(load.high)}"
-    return Fact("Highest loadability", percent(load.value), note, loadability_level(load.value, found.limits))
+    return Fact("Highest loadability", _highest_text(found), note, loadability_level(load.value, found.limits))
 
 
 def _margin(found: Findings) -> Fact:

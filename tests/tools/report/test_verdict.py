@@ -1,0 +1,172 @@
+"""What the report says, and that it never calls a bus normal on too little."""
+
+import math
+import random
+
+import pytest
+
+from edge.records import Compared
+from tests.tools.report.kit import SETTINGS, Z_OHM, alarm, event, figures_in, record, simulated, text_in, values
+from tools.pages.page import Table, render
+from tools.report import report as report_module
+from tools.report.report import Report
+
+
+def report_of(outputs, settings=SETTINGS):
+    report = Report({"bus": settings})
+    for output in outputs:
+        report.add(output)
+    return report
+
+
+def page_of(outputs, settings=SETTINGS):
+    return report_of(outputs, settings).page("Title", "Test")
+
+
+def plain(text):
+    return getattr(text, "text", text).replace("\N{NO-BREAK SPACE}", " ")
+
+
+def facts_of(page):
+    return {fact.label: plain(f"{fact.value}; {fact.note}".replace("\n", "; ")) for fact in page.facts}
+
+
+def table_of(page, title):
+    blocks = [block for section in page.sections for block in section.blocks if isinstance(block, Table)]
+    table = next(block for block in blocks if block.title == title)
+    return table.note, [list(map(plain, row)) for row in table.rows]
+
+
+def loaded(second, p_mw, **more):
+    """On 100 kV behind j10 Ω, whose nose is at 500 MW."""
+    v_kv = math.sqrt(5000 + math.sqrt(5000**2 - (10 * p_mw) ** 2))
+    return record(second, v_kv=v_kv, s_mva=complex(p_mw), z_ohm=10j, **more)
+
+
+def test_the_figures_of_a_known_history():
+    unusable = [record(t, quality="none", reason="bad_data" if t else "warming_up") for t in range(3)]
+    page = page_of([*unusable, *(loaded(t, 300 if t == 7 else 100) for t in range(3, 30))])
+    assert page.verdict.level == "normal"
+    assert facts_of(page) == {
+        "Highest loadability": "60 %; 00:00:07 UTC; Interval 57 % to 63 %",
+        "Smallest margin": "200 MVA; 00:00:07 UTC; Limit 500 MVA",
+        "Fault level": "1,000 MVA; 5.77 kA; Median 1,000 MVA ± 5 %",
+        "Alarms": "None; No grid events",
+        "Usable data": "90 %; Of 30 records; Main loss: bad data",
+    }
+    states = [row[:2] for row in table_of(page, "Usable data")[1]]
+    assert states == [["Measured", "90.0 %"], ["Bad data", "6.7 %"], ["Warming up", "3.3 %"]]
+
+
+CALM = [loaded(t, 100) for t in range(10)]
+BLIND = [record(t, quality="none", reason="no_load_variation") for t in range(10, 40)]
+
+
+@pytest.mark.parametrize(
+    ("outputs", "level", "said"),
+    [
+        (CALM, "normal", "stayed clear of voltage collapse, with a loadability of at most 20 %."),
+        ([*CALM, loaded(10, 390)], "normal", "interval reaches the warning level"),
+        ([*CALM, loaded(10, 410)], "warning", "rose to 82 %"),
+        ([*CALM, loaded(10, 449.9)], "warning", "rose to 89.9 %"),
+        ([*CALM, loaded(10, 460)], "critical", "came near voltage collapse"),
+        ([*CALM, loaded(10, 300, quality="held")], "normal", "rests on an impedance measured"),
+        ([*CALM, alarm(5, "low_voltage")], "warning", "but it had 1 alarm"),
+        ([*CALM, alarm(5, "loadability_critical")], "critical", "came near voltage collapse, as an alarm shows"),
+        ([*CALM, *BLIND], "unknown", "known for only 25 % of the time"),
+        ([*CALM, loaded(100, 100)], "unknown", "missing for 1 min 30 s, in 1 gap"),
+        (BLIND, "unknown", "No record has an estimate, because the load did not move"),
+        ([record(0, quality="none", reason="newer_reason")], "unknown", "'newer_reason'"),
+        ([], "unknown", "no records"),
+        ([alarm(0, "source_lost")], "warning", "source lost. It was still active"),
+    ],
+)
+def test_the_verdict(outputs, level, said):
+    verdict = page_of(outputs).verdict
+    assert verdict.level == level
+    assert said in plain(" ".join([verdict.headline, *verdict.details]))
+
+
+def test_each_spell_of_an_alarm_is_one_row():
+    outputs = [record(0, alarms=("data_quality",)), alarm(1, "grid_weakened", False), alarm(2, "low_voltage")]
+    outputs += [alarm(3, "low_voltage"), alarm(4, "data_quality", False), alarm(92, "low_voltage", False)]
+    assert [row[:3] for row in table_of(page_of([*outputs, alarm(99, "low_voltage")]), "Alarms")[1]] == [
+        ["Data quality", "Before the first record", "Until 2026-01-01 00:00:04"],
+        ["Low voltage", "2026-01-01 00:00:02", "1 min 30 s"],
+        ["Low voltage", "2026-01-01 00:01:39", "Still active"],
+    ]
+
+
+def test_long_lists_are_cut_without_losing_the_rare_entry():
+    chatter = [alarm(t, "low_voltage", t % 2 == 0) for t in range(2000)]
+    page = page_of([*chatter, *map(event, range(2000)), alarm(2000, "grid_weakened"), event(2000, "feeder_trip")])
+    for title, rare, counts in (
+        ("Alarms", "Grid weakened", "1,000 times"),
+        ("Grid events", "Feeder trip", "2,000 times"),
+    ):
+        note, rows = table_of(page, title)
+        assert (len(rows) <= 31, rows[-1][0], counts in note) == (True, rare, True)
+
+
+def test_a_socket_is_in_volts_and_kilowatts():
+    settings, outputs = simulated("socket")
+    html = render(page_of(outputs, settings)).decode()
+    figures = figures_in(html)
+    titles = [figures["P-V curve"]["layout"][axis]["title"]["text"] for axis in ("xaxis", "yaxis")]
+    assert titles == ["Active power (kW)", "Voltage (V)"]
+    assert all(225 < volts < 236 for volts in values(figures["Voltage and power"], "V"))
+    assert {"kW", "kvar", "V", "kVA", "A"} <= set(text_in(html).replace(",", "").split())
+
+
+def test_an_exporter_is_called_one():
+    settings, outputs = simulated("exporter")
+    assert " it exported " in page_of(outputs, settings).verdict.details[0]
+
+
+def test_without_an_estimate_only_the_measurements_are_drawn():
+    assert list(figures_in(render(page_of(BLIND)).decode())) == ["Voltage and power"]
+
+
+def noisy(second, rng, **more):
+    s_mva, quality = complex(rng.gauss(99, 5), rng.gauss(30, 5)), rng.choice(["good", "good", "held", "none"])
+    z_ohm = Z_OHM * rng.uniform(0.9, 1.1)
+    return record(second, v_kv=rng.gauss(138, 1), s_mva=s_mva, z_ohm=z_ohm, quality=quality, **more)
+
+
+def test_a_week_stays_under_10_mb_and_keeps_its_worst_moment(tmp_path):
+    # The page's size follows the slices of time, which half-minute records fill as well as faster ones.
+    rng = random.Random(1)
+    records = (loaded(t, 450) if t == 400_020 else noisy(t, rng) for t in range(0, 7 * 86400, 30))
+    report_of(records).write(tmp_path / "week.html", "Week", "Test")
+    assert (tmp_path / "week.html").stat().st_size < 10_000_000
+    html = (tmp_path / "week.html").read_text(encoding="utf-8")
+    assert "At 2026-01-05 15:07:00 UTC it drew 450 MW" in text_in(html)
+    assert max(values(figures_in(html)["Loadability"], "Measured")) == pytest.approx(90)
+
+
+def test_a_page_that_would_be_too_large_is_thinned_further(tmp_path, monkeypatch):
+    rng = random.Random(2)
+    others = (noisy(0, rng) for _ in range(1000))
+    compared = ({"vpsi": Compared(thevenin=each.thevenin, loadability=each.loadability)} for each in others)
+    records = [noisy(t, rng, compared=each) for t, each in enumerate(compared)]
+    report = report_of(records)
+    limit = len(render(report.page("Title", "Test"))) - 200_000
+    monkeypatch.setattr(report_module, "LARGEST_BYTES", limit)
+    report.write(tmp_path / "out.html", "Title", "Test")
+    assert (tmp_path / "out.html").stat().st_size <= limit
+    figure = figures_in((tmp_path / "out.html").read_text(encoding="utf-8"))["Voltage and power"]
+    assert min(values(figure, "V")) == pytest.approx(min(each.v_kv for each in records), rel=1e-5)
+
+
+def test_many_points_are_ranked_and_only_the_first_are_charted():
+    report = Report({f"p{n}": SETTINGS for n in range(11)})
+    for n in range(10):
+        report.add(loaded(0, 460 if n == 4 else 10 + n, point=f"p{n}"))
+    page = report.page("Site", "Test")
+    assert (page.verdict.level, page.verdict.headline) == (
+        "critical",
+        "1 of 11 points needs attention, and too little is known of 1.",
+    )
+    note, rows = table_of(page, "Points, in order of concern")
+    assert [row[0] for row in rows] == [f"p{n}" for n in (4, 10, 9, 8, 7, 6, 5, 3, 2, 1, 0)]
+    assert (len(page.sections), "--point" in note) == (9, True)
