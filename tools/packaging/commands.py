@@ -16,8 +16,8 @@ _SHOWN_LINES = 12
 
 
 def require(program: str, package: str) -> str:
-    """The program's path. Debian keeps some in /usr/sbin, which an ordinary user's PATH lacks."""
-    if found := shutil.which(program) or shutil.which(program, path="/usr/sbin"):
+    """The program's path."""
+    if found := shutil.which(program):
         return found
     raise NosepointError(f"{program} is missing. Install Debian's package {package}.")
 
@@ -39,6 +39,8 @@ def say(text: str) -> None:
 
 
 def main(command: click.Command, name: str) -> None:
+    # Debian keeps mosquitto and chroot there, and an ordinary user's PATH lacks it.
+    os.environ["PATH"] = os.pathsep.join([*os.get_exec_path(), "/usr/sbin"])
     try:
         command(prog_name=f"python -m {name}")
     except (NosepointError, OSError) as error:
