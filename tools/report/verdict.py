@@ -100,7 +100,7 @@ def _remedy(found: Findings) -> Iterator[str]:
         if amount
     ]
     if ways:
-        yield f"The least that would have brought it back to the warning level was to {' or '.join(ways)}."
+        yield f"The least that would have brought the bus back to the warning level was to {' or '.join(ways)}."
 
 
 def _alarms(found: Findings) -> Iterator[str]:
