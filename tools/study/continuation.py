@@ -16,6 +16,7 @@ from tools.study.loads import Floats
 from tools.study.newton import BEYOND_PU, Point, newton
 
 _SHORTEST_STEP_PU = 1e-7
+_TIE_PU = 3e-8  # limits this close are reached together
 _FACTORISATIONS = 5  # a corrector that needs more had too long a step
 
 
@@ -117,6 +118,8 @@ class _Walk:
         there, limit = None, None
         if reach.size and reach.min() < length:
             limit = int(reach.argmin())
+            if not room[limit]:
+                return here, limit  # several limits at one point, as with twin generators
             there = self._on_limit(limit, here.x + reach[limit] * tangent, 1.5 * length)
         if there is None:
             limit, there = None, _across(equations, here.x + length * tangent, tangent * self.weights**2, self.linear)
@@ -124,7 +127,9 @@ class _Walk:
                 raise _LostError
         for _ in range(len(room) + 1):
             left = equations.headroom(there.x, there.shortfall)
-            passed = np.flatnonzero(left < -BEYOND_PU)
+            if limit is not None:
+                left[limit] = 0
+            passed = np.flatnonzero(left < np.where(room < BEYOND_PU, -BEYOND_PU, -_TIE_PU))
             if not passed.size:
                 return there, limit
             shares = room[passed] / (room[passed] - left[passed])

@@ -165,8 +165,8 @@ class Equations:
         return power
 
     def generation(self, x: Floats, shortfall: Complexes) -> Complexes:
-        """All that is injected at each bus of a solution, in MVA, but for compensators."""
-        return np.asarray(shortfall + self._scheduled + (x[-1] - 1) * self._injection_rate) * self.network.base_mva
+        """All that is injected at each bus of a solution, but for compensators."""
+        return np.asarray(shortfall + self._scheduled + (x[-1] - 1) * self._injection_rate)
 
     def residual(self, x: Floats, shortfall: Complexes) -> Floats:
         return np.where(self.held, x[:-1] - self._target, np.concatenate([shortfall.real, shortfall.imag]))

@@ -70,7 +70,8 @@ def flow_at(equations: Equations, point: Point) -> Flow:
         loading=float(x[-1]),
         voltage=live * x[count:-1] * np.exp(1j * x[:count]),
         load_mva=live * equations.drawn(x) * network.base_mva,
-        generation_mva=live * (equations.generation(point.x, point.shortfall) - network.buses.injection_mva),
+        generation_mva=live
+        * (equations.generation(x, point.shortfall) * network.base_mva - network.buses.injection_mva),
         holds_voltage=live & equations.held[count:],
         at_limit=at_limit,
         compensator_mvar=compensation * network.base_mva * live[equations.bus[plants:]],

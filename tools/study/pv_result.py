@@ -97,13 +97,9 @@ class PVResult:
 
     @property
     def details(self) -> list[str]:
-        lines = [
-            f"The growing loads draw {self.power(self.base_mw)} MW now and {self.power(self.base_mw + self.margin_mw)} MW at most."
-        ]
-        if self.status == "diverged":
-            lines = [
-                f"The loads ask for {self.power(self.base_mw)} MW and can get {self.power(self.base_mw + self.margin_mw)} MW."
-            ]
+        now, most = self.power(self.base_mw), self.power(self.base_mw + self.margin_mw)
+        verb = "ask for" if self.status == "diverged" else "draw"
+        lines = [f"The growing loads {verb} {now} MW, and can get {most} MW at most."]
         if self.end == "limit_induced":
             lines.append(f"The curve ends abruptly, when {self.limits[-1].name} reaches its reactive limit.")
         return [*lines, f"The lowest voltage there is {self.lowest_v_pu:.3f} pu, at bus {self.lowest_bus}."]

@@ -16,6 +16,8 @@ from tools.study.network import Network
 from tools.study.newton import Point
 from tools.study.powerflow import MOST_STEPS
 
+_PAST_BOTTOM = 0.1  # of the depth: a curve that has climbed this much has passed its lowest point
+
 
 @dataclass(frozen=True, eq=False)
 class VQCurve:
@@ -72,7 +74,7 @@ def vq_curve(
 
 
 def reactive_margin(network: Network, bus: str | int, start: Flow | None = None) -> VQCurve:
-    """The margin of `vq_curve` by the fewest steps: from the operating point, if there is one, to the first bottom."""
+    """The margin of `vq_curve` by the fewest steps: from the operating point, if there is one, to just past the bottom."""
     position = require_vq_curve(network, bus)
     equations = Equations(network)
     if (point := settle_from(equations, start)) and (
@@ -122,7 +124,9 @@ def _descend(
         voltages.append(v_pu)
         injections.append(q_mvar - (step.point.x[-1] - 1) * network.base_mva)
         turned |= not step.rising
-        if v_pu <= v_min_pu or (turned and to_bottom):
+        # A limit can put a shallow dip before the true bottom.
+        climbed = injections[-1] - min(injections) > _PAST_BOTTOM * (injections[0] - min(injections))
+        if v_pu <= v_min_pu or (to_bottom and turned and climbed):
             break
     if len(voltages) < 2:
         return None
