@@ -243,7 +243,7 @@ def test_it_starts_on_a_read_only_disk_and_stores_once_it_can(site, broker, pmu,
         disk.mkdir()
     else:
         with closing(Store(before / "s.db")) as store:
-            store.append(records(1, 9000 if past == "unreadable" else 3, "bus"), {})
+            store.append(records(9000, 9000, "bus") if past == "unreadable" else records(1, 3, "bus"), {})
             shutil.copytree(before, disk)
     for file in [*disk.iterdir(), disk]:
         file.chmod(0o555 if past != "unreadable" or file == disk else 0)

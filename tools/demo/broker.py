@@ -3,6 +3,7 @@
 import asyncio
 import importlib.util
 import logging
+import random
 import shutil
 import socket
 import subprocess
@@ -10,7 +11,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Literal
 
@@ -28,8 +29,11 @@ def default_kind() -> BrokerKind:
 
 
 def free_port() -> int:
-    with socket.create_server((HOST, 0)) as server:
-        return int(server.getsockname()[1])
+    """One below those that the system hands out, or any outgoing connection could take it while its server is down."""
+    for port in random.SystemRandom().sample(range(20000, 32768), 100):
+        with suppress(OSError), socket.create_server((HOST, port)):
+            return port
+    raise NosepointError(f"cannot listen on {HOST}. Check that loopback is up.")
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A daemon that holds a long outage's backlog finds its broker again."""
 
+import math
 import time
 from collections.abc import Callable
 from contextlib import closing
@@ -13,13 +14,16 @@ from edge.pipeline import PointPipeline
 from edge.records import Record, format_time
 from edge.settings.point import PointSettings
 from edge.store.writer import Store
-from tools.faults.rig import SITE, running_rig, wait_while_progress
+from tools.demo.broker import free_port
+from tools.faults.rig import SITE, STORE, running_rig, wait_while_progress
 from tools.simulator.circuit import SCENARIOS, START_US, blocks
 from tools.simulator.server import serve
 
 MAX_GROWTH_MIB = 2.0
 _POINT = "bus"
+_STEADY = SCENARIOS["steady"]
 _PATTERN_S = 120
+_WARM_UP_S = 300
 _ALWAYS = {"low_voltage": {"level": 1.05, "on_delay_s": 0}}  # so that an alarm is waiting too
 
 
@@ -62,24 +66,27 @@ class _Listener:
 
 
 def run_outage(folder: Path, *, seconds: int, backfill_per_s: float, note: Callable[[str], None]) -> CatchUp:
+    note(f"storing {seconds} records")
+    _fill(folder / STORE, seconds)
     listener = _Listener(seconds)
-    with running_rig(folder, listener.hear) as rig, serve(blocks(SCENARIOS["steady"])) as pmu:
+    with running_rig(folder, listener.hear) as rig:
         rig.stop_broker()
-        note(f"storing {seconds} records")
-        _fill(rig.store, seconds)
-        rig.configure(pmu.url, {_POINT: {"alarms": _ALWAYS}}, backfill_per_s=backfill_per_s)
-        rig.start_daemon()
-        before = rig.wait_for_health("an alarm", lambda health: "low_voltage" in health.points[_POINT].alarms)
+        # The estimator takes its memory as it first gets to work, which is not to be laid at the backlog's door.
+        with serve(blocks(_STEADY, duration_s=_WARM_UP_S), port=free_port(), speed=math.inf) as pmu:
+            rig.configure(pmu.url, {_POINT: {"alarms": _ALWAYS}}, backfill_per_s=backfill_per_s)
+            rig.start_daemon()
+            before = rig.wait_for_health("records", lambda h: (h.points[_POINT].seq or 0) >= seconds + _WARM_UP_S)
         memory_mib = [before.memory_mib or 0]
 
         def progress() -> int:
             memory_mib.append(rig.wait_for_health("its health", bool).memory_mib or 0)
             return listener.in_order
 
-        note("the broker returns")
-        rig.start_broker()
-        wait_while_progress(progress, seconds)
-        rig.stop_daemon()
+        with serve(blocks(_STEADY, start_us=START_US + _WARM_UP_S * 10**6), port=pmu.port):
+            note("the broker returns")
+            rig.start_broker()
+            wait_while_progress(progress, seconds)
+            rig.stop_daemon()
     return CatchUp(
         backlog=seconds,
         delivered_in_order=listener.in_order,
@@ -94,9 +101,7 @@ def run_outage(folder: Path, *, seconds: int, backfill_per_s: float, note: Calla
 def _fill(path: Path, seconds: int) -> None:
     """Two minutes of real records, over and over under new numbers and times."""
     pipeline = PointPipeline(SITE, _POINT, PointSettings(source="pmu", voltage="V1", current="I1", nominal_kv=138))
-    outputs = [
-        output for block in blocks(SCENARIOS["steady"], duration_s=_PATTERN_S) for output in pipeline.push(block)
-    ]
+    outputs = [output for block in blocks(_STEADY, duration_s=_PATTERN_S) for output in pipeline.push(block)]
     pattern = [output for output in outputs if isinstance(output, Record)]
     with closing(Store(path)) as store:
         for first in range(1, seconds + 1, len(pattern)):

@@ -24,12 +24,13 @@ from tools.demo.broker import HOST, child_process, free_port, last_line, running
 from tools.faults.relay import Relay
 
 SITE = "faults"
+STORE = "nosepoint.db"
 PATIENCE_S = 120.0
 
 
 class Rig:
     def __init__(self, folder: Path, stack: ExitStack) -> None:
-        self.store, self._folder = folder / "nosepoint.db", folder
+        self.store, self._folder = folder / STORE, folder
         self.broker_port = free_port()
         self.relay = stack.enter_context(closing(Relay(self.broker_port)))
         self._broker, self._daemon = stack.enter_context(ExitStack()), stack.enter_context(ExitStack())
