@@ -37,6 +37,7 @@ def test_every_message_of_a_real_daemon_fits_its_schema_and_would_with_more_fiel
     with serve(blocks(weak, duration_s=90), speed=float("inf")) as pmu, Site(tmp_path) as site:
         site.configure(pmu.url, estimator={"compare": ["rls"]})
         first = site.start()  # without a broker, so that its records become backfill
+        wait_for(lambda: pmu.finished.is_set())
         site.wait_for_status(lambda health: (health["points"]["bus"]["seq"] or 0) >= 85)
         first.terminate()
         first.wait()

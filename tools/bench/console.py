@@ -1,21 +1,23 @@
 """python -m tools.bench.console"""
 
 import http.client
+import itertools
 import json
 import multiprocessing
 import os
 import re
+import socket
 import sys
 import tempfile
 import time
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from multiprocessing.sharedctypes import Synchronized
 from pathlib import Path
 from typing import Any
 
 import click
 import msgspec
-from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
 
 from drivers.errors import NosepointError
 from edge.pipeline import PointPipeline
@@ -34,6 +36,10 @@ WARM_S = 5
 PATIENCE_S = 60.0
 MAX_BEHIND_S = 2.0
 MAX_MIB = 256.0
+_BATCH_S = 0.002
+_BATCH_BYTES = 1 << 16
+_CONNECT = b"\x10\x11\x00\x04MQTT\x04\x02\x00\x00\x00\x05fleet"  # a clean session with no keep-alive
+_PUBLISH_RETAINED_QOS_1 = 0x33
 
 
 @click.command()
@@ -55,43 +61,62 @@ def command(points: int, duration: int) -> None:
         rig.enter_context(running_broker("mosquitto", broker_port))
         arguments = ["console", "--broker", f"mqtt://{HOST}:{broker_port}", "--port", str(port)]
         console = rig.enter_context(child_process([*NOSEPOINT, *arguments], log))
-        fleet = multiprocessing.Process(target=_publish, args=(broker_port, points), daemon=True)
+        late_s = multiprocessing.Value("d", 0.0)
+        fleet = multiprocessing.Process(target=_publish, args=(broker_port, points, late_s), daemon=True)
         fleet.start()
         rig.callback(fleet.join)
         rig.callback(fleet.kill)
         _await_fleet(port, points, log)
         time.sleep(min(WARM_S, duration))
         say(f"Measuring for {duration} s.")
+        late_s.value = 0.0
         results = _measure(port, console.pid, points, duration)
+        results.append(Result("The publisher's own worst delay, which the first row includes", late_s.value, "s"))
     click.echo(f"{table(results)}\n\n{points} points for {duration} s, on {os.cpu_count()} cores. ", nl=False)
     click.echo(f"The load average was {load:.1f} at the start and {os.getloadavg()[0]:.1f} at the end.")
     sys.exit(1 if any(result.missed for result in results) else 0)
 
 
-def _publish(port: int, points: int) -> None:
+def _publish(port: int, points: int, late_s: "Synchronized[float]") -> None:
+    """Writes MQTT 3.1.1 by hand: a client library would cost as much as the console, and be measured along with it."""
+    with socket.create_connection((HOST, port)) as link:
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        link.sendall(_CONNECT)
+        batch = bytearray()
+        for number, (due_s, topic, payload) in enumerate(_messages(points)):
+            if due_s > time.time() or len(batch) > _BATCH_BYTES:
+                link.sendall(batch)
+                batch.clear()
+                with suppress(BlockingIOError):
+                    link.recv(_BATCH_BYTES, socket.MSG_DONTWAIT)  # acknowledgements
+                if due_s > time.time():
+                    time.sleep(max(_BATCH_S, due_s - time.time()))
+                late_s.value = max(late_s.value, time.time() - due_s)
+            body = len(topic).to_bytes(2) + topic.encode() + (number % 65535 + 1).to_bytes(2) + payload
+            length = [len(body)] if len(body) < 128 else [len(body) % 128 + 128, len(body) // 128]
+            batch += bytes([_PUBLISH_RETAINED_QOS_1, *length]) + body
+
+
+def _messages(points: int) -> Iterator[tuple[float, str, bytes]]:
     """The real pipeline's records of one collapse, each point at its own place in it, spread over each second."""
     settings = PointSettings(source="pmu", voltage="V1", current="I1", nominal_kv=SCENARIO.nominal_kv)
     pipeline = PointPipeline("site", "point", settings)
     outputs = (output for block in blocks(SCENARIO, duration_s=360) for output in pipeline.push(block))
     story = [output for output in outputs if isinstance(output, Record) and output.loadability.value]
-    client = Client(CallbackAPIVersion.VERSION2)
-    client.max_inflight_messages = 1000
-    client.connect(HOST, port)
-    client.loop_start()
     began_s = time.time()
-    for number in range(sys.maxsize):
+    for number in itertools.count():
         second, index = divmod(number, points)
         due_s = began_s + number / points
-        if (early_s := due_s - time.time()) > 0:
-            time.sleep(early_s)
-        site, point = f"site-{index // POINTS_A_SITE}", f"point-{index % POINTS_A_SITE}"
+        site, point = _names(index)
         if second % 10 == 0 and index % POINTS_A_SITE == 0:
-            client.publish(f"nosepoint/{site}/status", b'{"online": true}', qos=1, retain=True)
-        told = story[(second + index) % len(story)]
-        record = msgspec.structs.replace(
-            told, site=site, point=point, seq=second + 1, time=format_time(int(due_s * 1e6))
-        )
-        client.publish(f"nosepoint/{site}/{point}/estimate", msgspec.json.encode(record), qos=1, retain=True)
+            yield due_s, f"nosepoint/{site}/status", b'{"online": true}'
+        told, stamp = story[(second + index) % len(story)], format_time(int(due_s * 1e6))
+        record = msgspec.structs.replace(told, site=site, point=point, seq=second + 1, time=stamp)
+        yield due_s, f"nosepoint/{site}/{point}/estimate", msgspec.json.encode(record)
+
+
+def _names(index: int) -> tuple[str, str]:
+    return f"site-{index // POINTS_A_SITE}", f"point-{index % POINTS_A_SITE}"
 
 
 def _await_fleet(port: int, points: int, log: Path) -> None:
@@ -121,7 +146,7 @@ def _measure(port: int, pid: int, points: int, duration_s: int) -> list[Result]:
         time.sleep(max(0.0, asked_s + POLL_S - time.time()))
     cpu_share = (_cpu_s(pid) - cpu_before_s) / (time.monotonic() - began_s)
     sampled = range(0, points, max(1, points // 100))
-    views = [_get(port, f"point?site=site-{i // POINTS_A_SITE}&point=point-{i % POINTS_A_SITE}") for i in sampled]
+    views = [_get(port, f"point?site={site}&point={point}") for site, point in map(_names, sampled)]
     spread = f"median {percentile(behind_s, 50):.2f} s, 99th percentile {percentile(behind_s, 99):.2f} s"
     growth_mib = resident_mib[-1] - resident_mib[len(resident_mib) * 3 // 4]
     kept = f"{min(view['records'] for view in views)} records kept of each point"

@@ -139,9 +139,14 @@ class Fleet:
             case ["status"]:
                 site.status = None
             case [name, "estimate"] if name in site.points:
-                del site.points[name]
-                self._count_points(-1)
-            case [name, "alarm", alarm] if name in site.points:
-                site.points[name].alarms.pop(alarm, None)
+                self._drop_point(site, name)
+            case [name, "alarm", alarm] if point := site.points.get(name):
+                point.alarms.pop(alarm, None)
+                if point.newest is None and not point.alarms:
+                    self._drop_point(site, name)
         if site.status is None and not site.points:
             del self.sites[site_name]
+
+    def _drop_point(self, site: Site, name: str) -> None:
+        del site.points[name]
+        self._count_points(-1)

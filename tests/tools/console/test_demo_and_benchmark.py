@@ -2,6 +2,7 @@ import re
 import signal
 import subprocess
 import sys
+import time
 
 from tests.broker import needs_mosquitto, wait_for
 from tests.conftest import NOSEPOINT
@@ -14,9 +15,15 @@ def test_the_demos_weak_bus_comes_out_on_top_and_its_alarm_can_be_acknowledged(t
     with subprocess.Popen([*NOSEPOINT, "demo", "--console"], **pipes) as demo:
         try:
             address = demo.stdout.readline().split()[-1]
-            wait_for(lambda: (get(address)["rows"][0]["loadability"] or 0) > 0.6 and get(address)["unacknowledged"])
-            view = get(address)
-            assert (len(view["rows"]), view["rows"][0]["point"], view["summary"]["malformed"]) == (8, "mine", 0)
+
+            def under_way():
+                time.sleep(0.3)
+                view = get(address)
+                top = view["rows"][0]
+                return top["point"] == "mine" and (top["loadability"] or 0) > 0.68 and view["unacknowledged"] and view
+
+            view = wait_for(under_way, timeout_s=180)
+            assert (len(view["rows"]), view["summary"]["malformed"]) == (8, 0)
             first = view["alarms"][0]
             assert command(address, first["site"], point=first["point"], alarm=first["name"]).status == 200
         finally:

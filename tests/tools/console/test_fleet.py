@@ -215,6 +215,7 @@ def test_an_alarm_whose_state_went_missing_is_still_shown(desk):
 
 def test_deleting_the_retained_topics_retires_a_site(desk):
     desk.hear(record(1, T0), ("s/bus/estimate", b""), ("s/status", b""), ("s/bus/alarm/low_voltage", b""))
+    desk.hear(alarm("source_lost", point="never-measured"), ("s/never-measured/alarm/source_lost", b""))
     assert (desk.view().rows, desk.fleet.malformed) == ([], 0)
 
 

@@ -103,7 +103,7 @@ def test_a_thousand_rows_can_be_scrolled_and_searched_at_both_widths(broker, pag
             )
             assert not scrolls_sideways(page)
         page.select_option("#show", "doubt")
-        assert "Stale" in page.inner_text("#rows .row.outdated")
+        page.wait_for_selector("#rows .row.outdated:only-child:has-text('Stale')")
         page.select_option("#show", "all")
         page.fill("#search", "P123")
         assert page.locator("#rows .name small").all_inner_texts() == ["p123"]
@@ -127,7 +127,7 @@ def test_it_asks_for_the_token_and_says_when_it_loses_the_console_or_the_broker(
         page.wait_for_selector(".row.normal .state")
         broker.stop()
         page.wait_for_selector("#banner:has-text('No broker')")
-        assert "No broker" in page.inner_text(".row.outdated")
+        assert "No broker" in page.text_content(".row.outdated")
         page.goto("about:blank")
     assert all("Failed to load resource" in problem for problem in page.problems)
     page.problems.clear()

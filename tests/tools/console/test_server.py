@@ -134,8 +134,8 @@ def test_a_missing_extra_is_named(monkeypatch):
 def test_the_command_logs_in_over_tls_with_a_certificate_and_a_password(broker):
     with tempfile.TemporaryDirectory() as folder:
         key, certificate, users, password, log = (Path(folder, name) for name in "kcupl")
-        make = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext".split()
-        subprocess.run([*make, f"subjectAltName=IP:{HOST}", "-keyout", key, "-out", certificate], check=True)
+        make = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext"
+        subprocess.run([*make.split(), f"subjectAltName=IP:{HOST}", "-keyout", key, "-out", certificate], check=True)
         subprocess.run(["mosquitto_passwd", "-b", "-c", users, "desk", "secret"], check=True)
         for readable in (Path(folder), key, users):  # by Mosquitto, which gives up root
             readable.chmod(0o755)

@@ -42,7 +42,7 @@ function summarise({ rows }) {
   const [alarmed, doubted] = [number(FILTERS.alarm), number(FILTERS.doubt)];
   const sites = new Map(rows.map((row) => [row.site, row.gateway]));
   const gateways = (name) => [...sites.values()].filter((gateway) => gateway === name).length;
-  const [faulty, online] = [gateways("degraded"), gateways("online") + gateways("degraded")];
+  const [degraded, online] = [gateways("degraded"), gateways("online") + gateways("degraded")];
   const top = rows.find((row) => row.loadability != null);
   const level = top && state(top)[0];
   return [
@@ -55,15 +55,16 @@ function summarise({ rows }) {
     [
       "Points in alarm",
       count(alarmed),
-      breakdown({ critical, warning, other: alarmed - critical - warning }) || (doubted || !rows.length ? "as far as is known" : ""),
+      breakdown({ critical, warning, other: alarmed - critical - warning }) ||
+        (doubted || !rows.length ? "as far as is known" : ""),
       critical ? "critical" : warning ? "warning" : alarmed && "notice",
     ],
     ["No live value", count(doubted), `of ${plural(rows.length, "point")}`, doubted && "unknown"],
     [
       "Gateways online",
       `${count(online)} of ${count(sites.size)}`,
-      breakdown({ "out of touch": sites.size - online, "with a fault": faulty }),
-      (online < sites.size || faulty) && "unknown",
+      breakdown({ "out of touch": sites.size - online, degraded }),
+      (online < sites.size || degraded) && "unknown",
     ],
   ];
 }
@@ -95,6 +96,7 @@ function fillRow(element, row) {
   text(link.children[1], row.point ?? "No point is known");
   text(load.children[0], percent(row.loadability));
   const [bar, ...ticks] = load.children[1].children;
+  load.children[1].hidden = row.loadability == null; // an empty bar would read as no load
   bar.style.width = `${100 * Math.min(row.loadability ?? 0, 1)}%`;
   ticks.forEach((tick, index) => (tick.style.left = `${100 * Math.min(row.levels[index] ?? 1, 1)}%`));
   attribute(trend.querySelector("path"), "d", trendPath(row.trend));

@@ -71,7 +71,7 @@ function showLink() {
   document.body.classList.toggle("lost", lost);
   $("banner").hidden = !warning;
   text($("banner"), warning);
-  text($("link"), lost ? "Disconnected" : !summary ? "" : summary.broker_problem ? "No broker" : "Live");
+  text($("link"), lost ? "Disconnected" : !summary ? "" : summary.broker_problem ? "No broker" : "Connected");
   text($("clock"), summary ? `${clock(summary.time)} UTC` : "");
   text($("counts"), summary ? counts(summary) : "");
 }

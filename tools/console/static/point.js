@@ -43,18 +43,19 @@ export function showPoint(view) {
   text($("point-note"), notes.filter(Boolean).join(" · "));
   list($("problems"), view.problems, () => document.createElement("li"), text);
   $("point-facts").classList.toggle("outdated", words.outdated(row));
-  facts($("point-facts"), record ? figures(record, level) : []);
+  facts($("point-facts"), record ? figures(record, level, words.outdated(row)) : []);
   text($("relief"), record && !words.outdated(row) ? relief(record.advice) : "");
   showAlarms($("point-alarms"), view.alarms);
   list($("events"), view.events, () => clone("event"), fillEvent);
   if (!drawing && performance.now() >= charts_due_ms) drawCharts(opened);
 }
 
-function figures({ loadability, thevenin, advice, v_kv, p_mw, q_mvar }, level) {
-  const quality = ({ quality, reason }) => (reason ? `${phrase(quality)}: ${words.spaced(reason)}` : phrase(quality));
+function figures({ loadability, thevenin, advice, v_kv, p_mw, q_mvar }, level, outdated) {
+  const quality = ({ quality, reason }) =>
+    outdated ? "Last known" : phrase(quality) + (reason ? `: ${words.spaced(reason)}` : "");
   const range = loadability.low == null ? "" : `, ${percent(loadability.low)} to ${percent(loadability.high)}`;
   const marked = (level === "critical" || level === "warning") && level;
-  const left = advice.time_to_limit_s == null ? "" : `, ${duration(advice.time_to_limit_s)} to go`;
+  const left = outdated || advice.time_to_limit_s == null ? "" : `, ${duration(advice.time_to_limit_s)} to go`;
   const given = (value, note) => (value == null ? "" : note);
   const nose = given(loadability.s_max_mva, `of ${amount(loadability.s_max_mva, "MVA")}${left}`);
   return [
@@ -99,7 +100,7 @@ async function drawCharts(query) {
       await draw();
     }
     text($("charts-note"), "");
-    charts_due_ms = performance.now() + Math.max(CHARTS_MS, 2 * (performance.now() - began_ms));
+    charts_due_ms = performance.now() + Math.max(CHARTS_MS, performance.now() - began_ms);
   } catch (error) {
     text($("charts-note"), `The charts are not being updated. ${error.message}`);
     charts_due_ms = performance.now() + CHARTS_MS;

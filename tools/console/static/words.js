@@ -15,7 +15,7 @@ const DOUBTS = {
 
 export const GATEWAYS = {
   online: "Online",
-  degraded: "Has a fault",
+  degraded: "Degraded",
   offline: "Offline",
   silent: "Silent",
   unknown: "Unknown",
