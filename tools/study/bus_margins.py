@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from drivers.errors import InputError
 from tools.pages.look import FAINT, INK, Level, axis, series_line
-from tools.pages.page import Cell, Chart, Fact, Page, Section, Table, Verdict
+from tools.pages.page import Cell, Chart, Page, Section, Table, Verdict
 from tools.study.errors import DivergedError, listed
 from tools.study.flow import Flow
 from tools.study.network import Network
@@ -67,7 +67,8 @@ def bus_margins(
     except DivergedError as error:
         divergence = str(error)
     found = map_cases(_margin, (network, flow), buses, scheduler=scheduler, jobs=jobs, progress=progress)
-    found.sort(key=lambda each: (each.margin_mvar is None, each.margin_mvar))
+    # A deficit grows with the distance from the trouble, so there the smallest one marks the weakest bus.
+    found.sort(key=lambda each: (each.margin_mvar is None, (each.margin_mvar or 0) * (1 if flow else -1)))
     if found[0].margin_mvar is None:
         tried = listed([each.bus for each in found])
         raise DivergedError(divergence or f"the power flow diverges at every voltage of bus {tried}. Check the data.")
@@ -141,7 +142,6 @@ def margins_page(study: BusMargins) -> Page:
         subtitle=f"Loads are {study.load_model}, and reactive limits are {'on' if study.q_limits else 'off'}. "
         "Taps and banks do not move.",
         verdict=_verdict(study, mvar, level),
-        facts=[Fact("Smallest margin", f"{mvar(study.margin_mvar)} Mvar", f"at bus {study.weakest_bus}", level)],
         sections=[Section("Curves", [_chart(study)]), Section("Reactive margins", [margins])],
     )
 
@@ -154,9 +154,8 @@ def _verdict(study: BusMargins, mvar: Callable[[float | None], str], level: Leve
         f"at {fixed(weakest.v_bottom_pu)} pu."
     )
     if study.divergence:
-        cheapest = next(bus for bus in reversed(study.buses) if bus.margin_mvar is not None)
         headline = (
-            f"There is no operating point. It takes {mvar(-(cheapest.margin_mvar or 0))} Mvar at bus {cheapest.bus} "
+            f"There is no operating point. It takes {mvar(-study.margin_mvar)} Mvar at bus {weakest.bus} "
             "to bring one back."
         )
         details.append(study.divergence[0].upper() + study.divergence[1:])

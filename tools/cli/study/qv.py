@@ -107,11 +107,11 @@ def command(
     if path and plain_name(path).suffix.lower() in record_files.SUFFIXES:
         _refuse(("records",), "SOURCE gives the records already")
         radial["records"], path = path, None
-    if path and path.suffix.lower() not in yaml_file.SUFFIXES:
+    if source and path and path.suffix.lower() not in yaml_file.SUFFIXES:
         from tools.study.bus_margins import bus_margins, margins_page
 
         _refuse(tuple(radial), f"it is for a radial system, and {source} is taken for a network")
-        network = model.load(str(path))
+        network = model.load(source)
         with progress("Tracing V-Q curves") as advance:
             margins = bus_margins(network, bus, scheduler=scheduler, jobs=jobs, progress=advance)
         show(margins, margins_page(margins), output_format, report)

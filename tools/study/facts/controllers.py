@@ -19,7 +19,7 @@ Vector = NDArray[np.float64]
 _Lag = Annotated[float, Meta(ge=0.001, le=10)]
 
 _SETTLED = 0.05  # of the final change
-_DURATION_S = (0.2, 5.0)
+_DURATION_S = (0.5, 5.0)
 _SAMPLES = 1001
 
 

@@ -41,7 +41,8 @@ def typical(measured: Measured, nominal_kv: float | None, motor_share: float) ->
     p_pu, x = p_mw / base_mva, _TRANSFORMER_X
     load_q_pu = (math.sqrt(1 + 4 * x * (q_mvar / base_mva - x * p_pu**2)) - 1) / (2 * x)
     tap = v_pu / math.hypot(1 + x * load_q_pu, x * p_pu)
-    motor = MotorLoad(p_mw=motor_share * p_mw, q_mvar=motor_share * p_mw * _MOTOR_Q_PER_P) if motor_share else None
+    motor_mw = round(motor_share, 4) * p_mw
+    motor = MotorLoad(p_mw=motor_mw, q_mvar=motor_mw * _MOTOR_Q_PER_P) if motor_mw else None
     description = Description(
         name=measured.name,
         base_mva=base_mva,
@@ -51,7 +52,7 @@ def typical(measured: Measured, nominal_kv: float | None, motor_share: float) ->
         v_before_pu=v_pu if v_kv else None,
         load=Load(
             motor=motor,
-            thermostatic_mw=(1 - motor_share) * p_mw,
+            thermostatic_mw=p_mw - motor_mw,
             capacitor_mvar=(motor.q_mvar if motor else 0.0) - load_q_pu * base_mva,
         ),
     )

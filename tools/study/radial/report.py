@@ -34,9 +34,9 @@ def radial_page(study: RadialStudy) -> Page:
         subtitle=f"Per unit is on {study.nominal_kv:.5g} kV and {study.base_mva:.4g} MVA.",
         verdict=_verdict(study, mvar),
         sections=[
+            Section("Curves", [_all_cases(study), *(_one_case(study, case) for case in study.cases)]),
             Section("The system", [*study.assumptions, grid, _cases(study, mvar)]),
             Section("Operating points", [_points(study, mvar)]),
-            Section("Curves", [_all_cases(study), *(_one_case(study, case) for case in study.cases)]),
         ],
         footer="After H. N. Díaz Rojas, Simulación y análisis de las características Q-V de un sistema eléctrico "
         "equivalente.",
@@ -101,7 +101,7 @@ def _points(study: RadialStudy, mvar: _Format) -> Table:
         point = bank.stable
         state = (point.v_pu, point.load_pu, point.tap) if point else (None, None, None)
         return (
-            f"{case.case} {case.moment}",
+            f"{case.case}: {case.moment}",
             f"{bank.bank_mvar:g}",
             *(fixed(value, 4) for value in state),
             ", ".join(fixed(other.v_pu, 4) for other in bank.points if not other.stable) or "-",
@@ -120,7 +120,7 @@ def _points(study: RadialStudy, mvar: _Format) -> Table:
 
 
 def _all_cases(study: RadialStudy) -> Chart:
-    curves = [_curve(case, f"{case.case} {case.moment}", series_line(at)) for at, case in enumerate(study.cases)]
+    curves = [_curve(case, f"{case.case}: {case.moment}", series_line(at)) for at, case in enumerate(study.cases)]
     note = "The injection that holds each voltage. Where it meets what a bank gives, there is an operating point."
     return _chart("All five cases", study, study.cases, curves, note, wide=True)
 
@@ -156,10 +156,8 @@ def _chart(
         }
         for stable, edge in ((True, INK), (False, CRITICAL))
     ]
-    shown = [
-        q for case in study.cases for v, q in zip(case.curve.v_pu, case.curve.q_mvar, strict=True) if 0.6 <= v <= 1.1
-    ]
-    low, high = min([*shown, 0]), max([*shown, 1.1 * max(sizes) * _SHOWN_PU[1] ** 2, 0.1 * study.base_mva])
+    low = min([0, *(case.bottom_mvar or 0 for case in study.cases)])
+    high = max(*map(_needed_at_high_voltage, study.cases), 1.1 * max(sizes) * _SHOWN_PU[1] ** 2, 0.1 * study.base_mva)
     labels = [
         {"x": _SHOWN_PU[1], "y": size * _SHOWN_PU[1] ** 2, "text": f"{size:g} Mvar" if size else "no bank"}
         | {"xanchor": "right", "yanchor": "bottom", "font": {"color": MUTED}}
@@ -173,3 +171,7 @@ def _chart(
     }
     figure = {"data": [*banks, *curves, *markers], "layout": layout}
     return Chart(title, figure, note, wide=wide, height_px=440 if wide else 300)
+
+
+def _needed_at_high_voltage(case: CaseResult) -> float:
+    return next((q for v, q in zip(case.curve.v_pu[::-1], case.curve.q_mvar[::-1], strict=True) if v <= 1.1), 0.0)
