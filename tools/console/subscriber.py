@@ -38,6 +38,8 @@ MAX_PACKET_BYTES = 4 * MAX_STATUS_BYTES  # an MQTT 5 broker withholds anything l
 # Mosquitto drops what exceeds this window by 1,000 messages, and a fleet's retained states all come at once.
 _WINDOW = 65535
 _PATIENCE_V5_S = 3.0  # beyond the link's own delay: some older brokers answer MQTT 5 with silence
+_BATCH = 200  # messages read before their acknowledgements go out
+_PAUSE_S = 0.02  # for the next batch to gather
 _UNSUPPORTED_VERSION = 132
 
 
@@ -56,6 +58,7 @@ class Subscriber:
             raise InputError(as_flags(str(error))) from None
         self._client: Client | None = None
         self._waiting: dict[tuple[str, str | None], Future[str | None]] = {}  # by site and command id
+        self._heard = 0
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._keep_connected, name="mqtt", daemon=True)
 
@@ -102,7 +105,7 @@ class Subscriber:
             self._connect(client, version)
             self._subscribe(client)
             while not self._stop.is_set():
-                if client.loop(timeout=0.25) != MQTTErrorCode.MQTT_ERR_SUCCESS:
+                if not self._turn(client):
                     raise LinkError("the connection broke. Check the broker and the link.")
             hang_up(client, politely=True)
         finally:
@@ -130,7 +133,7 @@ class Subscriber:
         began_s = time.monotonic()
         client.connect(address.host, address.port, KEEPALIVE_S, properties=limits)
         patience_s = _PATIENCE_V5_S + 3 * (time.monotonic() - began_s) if limits else ANSWER_S
-        if not _answered(client, codes, patience_s):
+        if not self._answered(client, codes, patience_s):
             suspect = "whether it wants a client certificate" if address.tls else "mqtt:// against mqtts://"
             raise _NotSpokenError(f"the port is open, but no broker answers. Check the port, and {suspect}.")
         if codes[0].is_failure:
@@ -141,7 +144,7 @@ class Subscriber:
         codes: list[ReasonCode] = []
         client.on_subscribe = lambda _client, _data, _mid, granted, _properties: codes.extend(granted)
         client.subscribe([(f"{self._settings.prefix}/{topic}", 1) for topic in TOPICS])
-        if not _answered(client, codes, ANSWER_S) or any(code.is_failure for code in codes):
+        if not self._answered(client, codes, ANSWER_S) or any(code.is_failure for code in codes):
             raise LinkError(
                 f"the broker does not let this user read {self._settings.prefix}/#. Check its access rules."
             )
@@ -151,7 +154,28 @@ class Subscriber:
         protocol = "5" if client.protocol == MQTTProtocolVersion.MQTTv5 else "3.1.1"
         log.info("Broker %s: connected with MQTT %s.", self._settings.url, protocol)
 
+    def _answered(self, client: Client, codes: list[ReasonCode], patience_s: float) -> bool:
+        deadline_s = time.monotonic() + patience_s
+        with suppress(Exception):  # paho could not parse what came
+            while not codes and time.monotonic() < deadline_s and self._turn(client):
+                pass
+        return bool(codes)
+
+    def _turn(self, client: Client) -> bool:
+        """False once the connection has ended. paho's own loop wakes twice for each message, which costs far more."""
+        for _ in range(_BATCH):
+            heard = self._heard
+            if client.loop_read() != MQTTErrorCode.MQTT_ERR_SUCCESS:
+                return False
+            if idle := heard == self._heard:
+                break
+        alive = client.loop_write() == client.loop_misc() == MQTTErrorCode.MQTT_ERR_SUCCESS
+        if idle:
+            time.sleep(_PAUSE_S)
+        return alive
+
     def _hear(self, message: MQTTMessage) -> None:
+        self._heard += 1
         topic, payload = "?", bytes(message.payload)
         try:
             topic = message.topic.removeprefix(f"{self._settings.prefix}/")
@@ -164,11 +188,3 @@ class Subscriber:
         except UNREADABLE as error:
             with self._fleet.lock:
                 self._fleet.skip(topic, str(error))
-
-
-def _answered(client: Client, codes: list[ReasonCode], patience_s: float) -> bool:
-    deadline_s = time.monotonic() + patience_s
-    with suppress(Exception):  # paho could not parse what came
-        while not codes and time.monotonic() < deadline_s and client.loop(0.1) == MQTTErrorCode.MQTT_ERR_SUCCESS:
-            pass
-    return bool(codes)
