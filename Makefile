@@ -1,6 +1,7 @@
 PYTHON ?= python3
+ARCH ?= arm64
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint deb clean
 
 demo: .venv/.laptop
 	@.venv/bin/nosepoint demo
@@ -13,6 +14,9 @@ lint: .venv/.dev
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/lint-imports
+
+deb: .venv/.modbus
+	.venv/bin/python -m tools.packaging --arch $(ARCH)
 
 clean:
 	rm -rf .venv .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache dist
