@@ -19,7 +19,6 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from edge.alarms.payloads import MAX_COMMAND_BYTES
 from edge.settings.model import MqttSettings
-from edge.uplink.credentials import load_credentials as load_credentials
 from edge.uplink.dialler import Connected, Dialler, LinkError, explain, hang_up
 
 log = logging.getLogger(__name__)

@@ -49,3 +49,11 @@ def test_export_selects_by_point_and_time(site, nosepoint):
     assert "No stored record matches" in nosepoint(*export, "--until", "9999d").stderr
     assert "Did you mean 'bus'?" in nosepoint(*export, "--point", "buss", exit_code=2).stderr
     assert "2026-01-22" in nosepoint(*export, "--since", "22/01/2026", exit_code=2).stderr
+
+
+def test_export_writes_a_report_instead_of_printing(site, nosepoint, tmp_path):
+    with closing(Store(site.store)) as store:
+        store.append([*records(1, 5, "bus"), alarm(True)], {})
+    page = tmp_path / "history.html"
+    assert nosepoint("export", "--config", site.config, "--report", page).stdout == ""
+    assert "5 records" in page.read_text(encoding="utf-8")

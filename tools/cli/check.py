@@ -14,7 +14,7 @@ from edge.binding import Binding
 from edge.settings.loader import load_settings
 from edge.settings.model import Settings
 from edge.settings.source import SourceSettings, declared_station, make_source
-from edge.uplink.link import load_credentials
+from edge.uplink.credentials import load_credentials
 from tools.cli.config_option import config_option
 from tools.cli.output import note, printable, write_lines
 

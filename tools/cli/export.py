@@ -16,6 +16,8 @@ from edge.settings.loader import load_settings
 from edge.store.reader import read_journal, read_records, stored_points
 from tools.cli.config_option import config_option
 from tools.cli.output import Format, csv_lines, format_option, json_lines, note, printable, write_lines, write_records
+from tools.cli.report_option import report_option, wants_printing
+from tools.report.stored import write_stored_report
 
 _AGO = re.compile(r"(\d{1,5}(?:\.\d+)?) ?(s|m|min|h|d)")
 _UNIT_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
@@ -43,9 +45,16 @@ def _time_us(_context: click.Context, option: click.Parameter, text: str | None)
 @click.option("--since", metavar="TIME", callback=_time_us, help="Only records from this time on.")
 @click.option("--until", metavar="TIME", callback=_time_us, help="Only records up to and including this time or day.")
 @click.option("--events", is_flag=True, help="Alarm changes, grid events and operators' actions, not records.")
+@report_option
 @format_option
 def command(
-    config: Path, point: str | None, since: int | None, until: int | None, events: bool, output_format: Format
+    config: Path,
+    point: str | None,
+    since: int | None,
+    until: int | None,
+    events: bool,
+    report: Path | None,
+    output_format: Format,
 ) -> None:
     """Print the stored estimate records, in the order they were made. The daemon may be running.
 
@@ -60,6 +69,11 @@ def command(
         known = dict.fromkeys([*settings.points, *stored_points(store)])
         if point not in known:
             raise InputError(f"--point: neither the settings nor the store has {point!r}. {suggest(point, known)}")
+    if report:
+        write_stored_report(report, settings, point=point, since_us=since, until_us=until)
+        note(f"Wrote {report}.")
+        if not (events or wants_printing()):
+            return
     if events:
         _write_events(read_journal(store, point=point, since_us=since, until_us=until), output_format)
         return
