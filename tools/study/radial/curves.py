@@ -187,6 +187,6 @@ def _thinned(
 ) -> Curve:
     """Every fifth sample, the kinks and the ends. It begins a little before the voltage turns, if it does."""
     regulating = np.flatnonzero(np.abs(sweep.state(positions)[0] - sweep.system.set_point_pu) < 1e-12)
-    every = np.arange(max(v_pu.argmin() - 50, 0) if len(v_pu) else 0, len(positions))
+    every = np.arange(max(int(v_pu.argmin()) - 50, 0) if len(v_pu) else 0, len(positions))
     keep = np.unique(np.concatenate([every[::5], every[-1:], regulating[:1], regulating[-1:]]))
     return Curve(tuple(v_pu[keep].tolist()), tuple(q_mvar[keep].tolist()))

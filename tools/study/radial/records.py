@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import chain
 from pathlib import Path
+from unicodedata import normalize
 
 import msgspec
 from msgspec import Struct
@@ -62,14 +63,14 @@ def read_measured(path: Path, point: str | None, at: datetime | None) -> Measure
     file = File(path)
     with blaming(path):
         for record in _records(decode_chunks(file.chunks())):
-            names.add(name := f"{record.site}/{record.point}".strip("/"))
+            names.add(name := normalize("NFC", f"{record.site}/{record.point}".strip("/")))
             record.time = record.time.replace(tzinfo=record.time.tzinfo or UTC)
             if at and record.time > at:
                 continue
             for kept in (newest, usable) if _measured(name, record) else (newest,):
                 if name not in kept or record.time >= kept[name].time:
                     kept[name] = record
-        name = _choose(sorted(names), point)
+        name = _choose(sorted(names), point and normalize("NFC", point))
         if name not in newest:
             raise InputError("all of its records are later than --at.")
         why = (newest[name].thevenin or _Thevenin()).reason or "no reason given"
