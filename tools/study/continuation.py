@@ -16,6 +16,7 @@ from tools.study.loads import Floats
 from tools.study.newton import BEYOND_PU, Point, newton
 
 _SHORTEST_STEP_PU = 1e-7
+_STRAIGHT_STEP = 1e4
 _TIE_PU = 3e-8  # limits this close are reached together
 _FACTORISATIONS = 5  # a corrector that needs more had too long a step
 
@@ -79,7 +80,7 @@ class _Walk:
             self.tangent = -self.tangent
 
     def steps(self) -> Iterator[Step]:
-        equations, length = self.equations, self.longest_pu
+        equations, length = self.equations, self._next_length(self.longest_pu)
         yield Step(self.here, self.tangent[-1] > 0)
         standing = 0
         while length > _SHORTEST_STEP_PU and standing <= 2 * len(equations.bus) + 2:
@@ -104,10 +105,15 @@ class _Walk:
                 if equations.headroom_rate(linear, tangent)[limit] < 0:
                     tangent = -tangent
             assert linear is not None
-            self.linear, self.tangent, length = linear, tangent, min(1.5 * length, self.longest_pu)
+            self.linear, self.tangent = linear, tangent
+            length = self._next_length(length)
             if turn:
                 yield Step(turn, rising)
             yield Step(there, bool(tangent[-1] > 0), switched)
+
+    def _next_length(self, last: float) -> float:
+        """While only a generator's output moves, the curve is straight up to the next limit."""
+        return _STRAIGHT_STEP if np.abs(self.tangent[:-1]).max() < 1e-12 else min(1.5 * last, self.longest_pu)
 
     def _advance(self, length: float) -> tuple[Point, int | None]:
         """The next point, and the limit that it lies on."""

@@ -22,7 +22,7 @@ End = Literal["saddle_node", "limit_induced", "no_nose"]
 
 _ALL_LOADS = Growth()
 _LOWEST_PU = 0.2  # the lower branch is followed this far, and so is a load that gives way and has no nose
-_LARGEST_LAMBDA = 1e7
+_LARGEST_LAMBDA = 1e6
 
 
 @dataclass(frozen=True)

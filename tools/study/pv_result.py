@@ -70,6 +70,7 @@ class Points:
 class PVResult:
     status: Literal["solved", "diverged"]  # of the network as it stands
     lambda_max: float | None
+    lambda_at_most_power: float  # under `lambda_max` if the loads follow the voltage
     margin_mw: float
     base_mw: float
     end: End
@@ -100,9 +101,12 @@ class PVResult:
         now, most = self.power(self.base_mw), self.power(self.base_mw + self.margin_mw)
         verb = "ask for" if self.status == "diverged" else "draw"
         lines = [f"The growing loads {verb} {now} MW, and can get {most} MW at most."]
+        if self.lambda_at_most_power != self.lambda_max:
+            lines.append(f"Their power peaks at λ = {self.lambda_at_most_power:.4f}, and more demand then brings less.")
         if self.end == "limit_induced":
             lines.append(f"The curve ends abruptly, when {self.limits[-1].name} reaches its reactive limit.")
-        return [*lines, f"The lowest voltage there is {self.lowest_v_pu:.3f} pu, at bus {self.lowest_bus}."]
+        where = "at the nose" if self.lambda_max else "at that peak"
+        return [*lines, f"The lowest voltage {where} is {self.lowest_v_pu:.3f} pu, at bus {self.lowest_bus}."]
 
 
 def summarise(curve: Curve, growth: Growth, watched: Sequence[str] = ()) -> PVResult:
@@ -116,6 +120,7 @@ def summarise(curve: Curve, growth: Growth, watched: Sequence[str] = ()) -> PVRe
     return PVResult(
         status="solved" if curve.solvable else "diverged",
         lambda_max=curve.lambda_max,
+        lambda_at_most_power=float(curve.loading[curve.peak_index]),
         margin_mw=curve.margin_mw,
         base_mw=curve.base_mw,
         end=curve.end,

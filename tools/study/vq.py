@@ -74,7 +74,7 @@ def vq_curve(
 
 
 def reactive_margin(network: Network, bus: str | int, start: Flow | None = None) -> VQCurve:
-    """The margin of `vq_curve` by the fewest steps: from the operating point, if there is one, to just past the bottom."""
+    """The margin of `vq_curve` by the fewest steps: from the operating point, if any, to just past the bottom."""
     position = require_vq_curve(network, bus)
     equations = Equations(network)
     if (point := settle_from(equations, start)) and (

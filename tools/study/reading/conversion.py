@@ -179,7 +179,8 @@ def _buses(net: Any, case: Any) -> tuple[Buses, LoadModel]:
         injection_mva=by_bus("asymmetric_sgen") - by_bus("storage") - by_bus("ward") - by_bus("xward"),
         shunt_mva=case["bus"][:, idx_bus.GS] - 1j * case["bus"][:, idx_bus.BS],
         internal=internal,
-        in_service=case["bus"][:, idx_bus.BUS_TYPE] != idx_bus.NONE,
+        # pandapower switches off a bus without branches, which must be reported as islanded instead.
+        in_service=(case["bus"][:, idx_bus.BUS_TYPE] != idx_bus.NONE) | ~internal,
     )
     return buses, LoadModel() if load_model.constant else load_model
 

@@ -27,9 +27,7 @@ _FILLER = re.compile(r"(?:[\s;]+|function\b[^\n]*|end(?:function)?\b|return\b)*"
 
 
 def read_matpower(path: Path) -> Network:
-    case = read_matrices(path)
-    with np.errstate(all="ignore"):
-        return finished(_network(case, path.name))
+    return network_of(read_matrices(path), path.name)
 
 
 def read_matrices(path: Path) -> dict[str, Any]:
@@ -110,7 +108,9 @@ def _matrix(text: str, where: str) -> Floats:
         raise InputError(f"{where} must hold plain numbers ({error}).") from None
 
 
-def _network(case: dict[str, Any], name: str) -> Network:
+@np.errstate(all="ignore")
+def network_of(case: dict[str, Any], name: str) -> Network:
+    """From MATPOWER's matrices."""
     bus, gen, branch = case["bus"], case["gen"], case["branch"]
     numbers = [label(number) for number in bus[:, 0]]
     position = {number: index for index, number in enumerate(numbers)}
@@ -184,4 +184,4 @@ def _network(case: dict[str, Any], name: str) -> Network:
         p_max_mw=gen[:, 8].copy(),
         in_service=(gen[:, 7] > 0) & live[at],
     )
-    return Network(name, case["baseMVA"], None, buses, branches, generators)
+    return finished(Network(name, case["baseMVA"], None, buses, branches, generators))
