@@ -40,6 +40,7 @@ class Tick:
 
     moments: Floats  # [signal, signal, band]: sums of products
     rows: Floats  # [band]: how many products each sum has
+    bend: Floats  # [band]: which way the admittance's size curved, as 1, 0 or −1
     y_s: complex  # the admittance around which the load moved
     has_angles: bool
     v_resolution: float  # the smallest change of ln V that was seen
@@ -109,7 +110,8 @@ def measure(samples: Samples, new_count: int, period_s: float) -> Tick | None:
         return None
     moments = np.einsum("ibr,jbr->ijb", rows, rows)
     centre = _centre(grid[2:, max(0, ends[-1] - len(scales.difference) * blocks[2]) :])
-    return Tick(moments, whole.sum(axis=1).astype(float), centre, has_angles, v_resolution)
+    bend = np.sign((centre.real * rows[2] + centre.imag * rows[3]).sum(axis=1))
+    return Tick(moments, whole.sum(axis=1).astype(float), bend, centre, has_angles, v_resolution)
 
 
 def unwrap(angle_rad: Floats) -> Floats:

@@ -14,6 +14,7 @@ BETA_RANGE = (-1.0, 5.0)
 EXTRA_Q_RESPONSE = 0.2  # of |S| per unit of voltage, either way
 OWN_SHARE = 0.05  # the load's own movement, squared, must be this share of the voltage's
 NOISE_DOUBT = np.array([0.3, 0.4, 0.6, 0.3])  # share of each noise variance that may be misjudged
+ONE_WAY_SHARE = 0.6
 OPPOSING_SIGMAS = 4.0
 LARGE_MOVE = 16.0  # times a band's usual energy
 
@@ -29,7 +30,8 @@ class Noise:
 
 @dataclass(frozen=True, slots=True)
 class Evidence:
-    usable: NDArray[np.bool_]  # [band, tick]
+    fluctuating: NDArray[np.bool_]  # [band, tick]
+    usable: NDArray[np.bool_]  # the same, less the steps of the source
     noise: Noise
     load_moves: bool
     load_opposes: bool  # the load clearly rises as the voltage falls, which no passive answer to the source does
@@ -59,7 +61,9 @@ def own_movement(vv: Floats, vy: Floats, yy: Floats, y_s: NDArray[np.complex128]
 
 
 def weigh(window: Window, scales: Scales) -> Evidence:
-    present = window.rows > 0
+    # A band that keeps curving one way shows a growth, which other loads may share, and not this load's fluctuation.
+    growth = np.abs(window.bend.sum(axis=1)) > ONE_WAY_SHARE * np.abs(window.bend).sum(axis=1)
+    present = (window.rows > 0) & ~growth[:, None]
     means = window.moments / np.maximum(window.rows, 1)
     vv, vy, yy = means[0, 0], means[0, 2:], np.array([means[2, 2], means[3, 3]])
     y2 = np.abs(window.y_s) ** 2
@@ -83,7 +87,7 @@ def weigh(window: Window, scales: Scales) -> Evidence:
     opposes = enough & (own > least) & ((own - unrelated) * observations > OPPOSING_SIGMAS**2 * unrelated)
     load_energy = yy.sum(axis=0)
     swings = (usable & (load_energy > LARGE_MOVE * median(load_energy, usable)))[:, -2:]
-    return Evidence(usable, noise, bool((load_moves | opposes).any()), bool(opposes.any()), bool(swings.any()))
+    return Evidence(present, usable, noise, bool((load_moves | opposes).any()), bool(opposes.any()), bool(swings.any()))
 
 
 def _noise(means: Floats, usable: NDArray[np.bool_], window: Window, scales: Scales) -> Noise:

@@ -175,7 +175,7 @@ def _believable(
 def _weights(window: Window, evidence: Evidence, products: _Products, fit: Fit) -> tuple[Floats, Floats]:
     """Inverse variances of the rows, [equation, band, tick]: plain, and falling to nothing for outliers."""
     # A step of the source's magnitude leaves its angle alone, so that equation keeps such ticks.
-    present = np.array([evidence.usable, (window.rows > 0) & window.has_angles])
+    present = np.array([evidence.usable, evidence.fluctuating & window.has_angles])
     rows = np.maximum(window.rows, 1)
     energy, load_energy = np.maximum(products.energy, 0) / rows, products.load_energy / rows
     freedom = np.maximum(rows / np.array(BAND_BLOCKS)[:, None] / 1.5, 1)

@@ -15,7 +15,8 @@ class Window:
     """The remembered ticks, oldest first along the last axis."""
 
     moments: Floats  # [signal, signal, band, tick]
-    rows: Floats  # [band, tick]
+    rows: Floats  # [band, tick], like the next
+    bend: Floats
     y_s: NDArray[np.complex128]
     has_angles: NDArray[np.bool_]
     v_resolution: float
@@ -26,7 +27,12 @@ class Window:
     def newest(self, count: int) -> "Window":
         kept = slice(len(self) - count, None)
         return Window(
-            self.moments[..., kept], self.rows[:, kept], self.y_s[kept], self.has_angles[kept], self.v_resolution
+            self.moments[..., kept],
+            self.rows[:, kept],
+            self.bend[:, kept],
+            self.y_s[kept],
+            self.has_angles[kept],
+            self.v_resolution,
         )
 
 
@@ -34,6 +40,7 @@ class History:
     def __init__(self) -> None:
         self._moments = np.zeros((4, 4, len(BAND_BLOCKS), CAPACITY_TICKS))
         self._rows = np.zeros((len(BAND_BLOCKS), CAPACITY_TICKS))
+        self._bend = np.zeros_like(self._rows)
         self._y_s = np.zeros(CAPACITY_TICKS, complex)
         self._has_angles = np.zeros(CAPACITY_TICKS, bool)
         self._v_resolution = np.zeros(CAPACITY_TICKS)
@@ -46,6 +53,7 @@ class History:
         for store, value in (
             (self._moments, tick.moments),
             (self._rows, tick.rows),
+            (self._bend, tick.bend),
             (self._y_s, tick.y_s),
             (self._has_angles, tick.has_angles),
             (self._v_resolution, tick.v_resolution),
@@ -59,4 +67,6 @@ class History:
 
     def window(self) -> Window:
         resolution = float(self._v_resolution[-self._count :].min())
-        return Window(self._moments, self._rows, self._y_s, self._has_angles, resolution).newest(self._count)
+        return Window(self._moments, self._rows, self._bend, self._y_s, self._has_angles, resolution).newest(
+            self._count
+        )

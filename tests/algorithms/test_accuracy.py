@@ -173,6 +173,17 @@ def test_growth_elsewhere_shows_in_the_trend_and_not_in_the_network():
     assert last.loading.low > recording.loadability[-1] + 0.2
 
 
+def test_a_smooth_growth_of_all_loads_gives_no_network_impedance():
+    recording = record(replace(FLAT, rate_hz=1), 300, angles=False)
+    share = 0.6 * np.exp(0.0016 * recording.t_s)
+    # The upper branch of a P-V curve that ends at 300 MW.
+    v_kv = 150 * np.sqrt((1 + np.sqrt(1 - share**2)) / 2)
+    recording.samples = replace(recording.samples, v_kv=v_kv, s_mva=300 * share * (1 + 0.2j))
+    rows = estimate(recording)
+    assert not [row for row in rows if row.estimate.impedance]
+    assert rows[-1].estimate.loading.value == pytest.approx(share[-1], abs=0.02)
+
+
 def test_a_growth_that_stops_near_the_nose_keeps_its_loadability():
     growing = replace(STEADY, loadability=0.2, growth_s=3000, source_sag_per_s=1.5e-3, step_size=0.004, p_exponent=0)
     first = record(growing, 150).samples
