@@ -65,7 +65,8 @@ def test_every_message_of_a_real_daemon_fits_its_schema_and_would_with_more_fiel
 
 
 @pytest.mark.parametrize("name", PAYLOADS)
-def test_each_is_a_schema(name):
+def test_each_is_a_schema(name, nosepoint):
+    assert json.loads(nosepoint("schema", name).stdout) == payload_schema(name)
     Draft7Validator.check_schema(json.loads(json.dumps(payload_schema(name))))
 
 
