@@ -58,7 +58,8 @@ def test_bad_settings_give_the_status_that_prevents_a_restart(unit, nosepoint, t
     (tmp_path / "bad.yaml").write_text("site: [")
     (status,) = unit["RestartPreventExitStatus"]
     for line in (unit["ExecStart"][0], unit["ExecReload"][0]):
-        arguments = line.replace(unit["ConditionPathExists"][0], str(tmp_path / "bad.yaml")).split()[1:]
+        line = line.replace(unit["ConditionPathExists"][0], str(tmp_path / "bad.yaml"))
+        arguments = line.partition("/usr/bin/nosepoint")[2].split()
         assert "bad.yaml" in nosepoint(*arguments, exit_code=int(status)).stderr
 
 

@@ -8,6 +8,10 @@ from tools.packaging.commands import call, require, say
 from tools.packaging.proof.root import GATEWAY, Root, expect, need_native_root, next_revision
 
 _KERNEL = "linux-image-cloud-amd64"  # it has NVMe and ext4 built in, so it needs no initramfs
+_KERNEL_OPTIONS = (
+    "root=/dev/nvme0n1 rootwait rw panic=-1 console=ttyS2 init=/lib/systemd/systemd systemd.unit=proof.service"
+    " quiet mitigations=off"
+)
 _PATIENCE_S = 1800
 _UNIT = """\
 [Unit]
@@ -37,7 +41,7 @@ def prove_boot(deb: Path, arch: str, scratch: Path) -> None:
         root.bring(Path(__file__).with_name(name))
     unit = _UNIT.format(first=root.bring(deb), later=root.bring(next_revision(deb, scratch)))
     (root.path / "etc/systemd/system/proof.service").write_text(unit)
-    disk, report = scratch / "disk.img", scratch / "report.txt"
+    disk, report, console = scratch / "disk.img", scratch / "report.txt", scratch / "console.txt"
     call(mke2fs, "-q", "-t", "ext4", "-d", root.path, disk, "2G")
     shutil.rmtree(root.path)
 
@@ -45,10 +49,11 @@ def prove_boot(deb: Path, arch: str, scratch: Path) -> None:
     call(
         *("timeout", str(_PATIENCE_S), qemu, "-nodefaults", "-no-reboot", "-display", "none", "-nic", "none"),
         *("-accel", "tcg", "-cpu", "Nehalem", "-m", "1G"),  # numpy needs x86-64-v2
+        *("-icount", "shift=0,sleep=off"),  # its clock counts instructions, so a busy host trips none of the time-outs
         *("-drive", f"file={disk},format=raw,if=none,id=disk,cache=unsafe", "-device", "nvme,drive=disk,serial=1"),
-        *("-serial", f"file:{report}", "-serial", "null"),
-        *("-kernel", kernel, "-append", "root=/dev/nvme0n1 rw panic=-1 init=/lib/systemd/systemd --unit=proof.service"),
+        *("-serial", f"file:{report}", "-serial", "null", "-serial", f"file:{console}"),  # ttyS1 is for sandbox.py
+        *("-kernel", kernel, "-append", _KERNEL_OPTIONS),
     )
-    lines = report.read_text(errors="replace").splitlines()
-    print(*lines, sep="\n")
+    lines = [line for line in report.read_text(errors="replace").splitlines() if line]
+    print(*(lines or console.read_text(errors="replace").splitlines()), sep="\n")
     expect(lines[-1:] == ["The checks are complete."], "every check under systemd passes")

@@ -40,17 +40,18 @@ printf 'listener 8883 127.0.0.1\ncertfile %s/cert.pem\nkeyfile %s/key.pem\npassw
 systemd-run --quiet mosquitto -c /etc/mosquitto/conf.d/proof.conf
 systemd-run --quiet nosepoint simulate
 
+credential='$CREDENTIALS_DIRECTORY/mqtt-password'
 sed '/^mqtt:/,$d' /usr/share/nosepoint/minimal.yaml >$settings
-echo "mqtt: {url: 'mqtts://broker', ca_file: $PWD/cert.pem, username: gateway, password_file: mqtt-password}" >>$settings
+echo "mqtt: {url: 'mqtts://broker', ca_file: $PWD/cert.pem, username: gateway, password_file: '$credential'}" >>$settings
 (umask 077 && echo made-up >/root/password)
-chmod a+r /dev/port
+chmod a+r /dev/nvme0n1
 chown :dialout /dev/ttyS1 && chmod 660 /dev/ttyS1 # as udev would
 mkdir /etc/systemd/system/nosepoint.service.d
 cat >/etc/systemd/system/nosepoint.service.d/proof.conf <<END
 [Service]
 LoadCredential=mqtt-password:/root/password
 ExecStartPre=/usr/lib/nosepoint/bin/python -I /media/debs/sandbox.py
-WatchdogSec=20
+WatchdogSec=10
 END
 systemctl daemon-reload
 systemctl start nosepoint
@@ -70,7 +71,7 @@ cp $settings /root/good.yaml
 echo "misspelt: 1" >>$settings
 systemctl reload nosepoint 2>/dev/null && exit 1
 cat /root/good.yaml >$settings
-sleep 25
+sleep 15
 is MainPID "$pid"
 ok "a reload applies good settings and fails on bad ones, and the watchdog stays fed"
 
@@ -82,7 +83,8 @@ pid=$(shown MainPID)
 kill -STOP "$pid"
 soon replaced "$pid"
 logged "Watchdog timeout"
-ok "the watchdog replaces a daemon that is stuck"
+logged "most recent call first"
+ok "the watchdog replaces a daemon that is stuck, and logs its threads"
 
 pid=$(shown MainPID)
 dpkg --install "$2" >/dev/null

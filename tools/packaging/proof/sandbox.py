@@ -25,7 +25,7 @@ def main() -> None:
     assert os.statvfs("/etc/nosepoint").f_flag & os.ST_RDONLY
     assert not Path("/proc/1").exists()
     try:
-        Path("/dev/port").open("rb").close()  # guest.sh lets everyone read it, so only the device policy can refuse
+        Path("/dev/nvme0n1").open("rb").close()  # guest.sh lets everyone read it, so only the device policy can refuse
     except PermissionError:
         return
     raise AssertionError("a device that is no serial port could be opened")
