@@ -13,6 +13,7 @@ from tools.study.flow import Flow
 from tools.study.network import Network
 from tools.study.parallel import map_cases
 from tools.study.powerflow import solve
+from tools.study.pv_result import Assumptions
 from tools.study.vq import VQCurve, has_vq_curve, reactive_margin, vq_curve
 from tools.study.wording import fixed, power_format
 
@@ -29,23 +30,20 @@ class BusMargin(Struct, kw_only=True):
     status: Literal["solved", "diverged"]
     v_pu: float | None
     margin_mvar: float | None = None
-    v_bottom_pu: float | None = None
-    lower_bound: bool = False
+    bottom_v_pu: float | None = None
+    margin_mvar_is_lower_bound: bool = False
     curve: Points | None = None
 
 
 class BusMargins(Struct, frozen=True, kw_only=True):
     kind: Literal["network"] = "network"
-    network: str
-    load_model: str
-    q_limits: bool
-    divergence: str | None  # why the network has no operating point of its own
-    islanded: tuple[str, ...]
-    held: tuple[str, ...]  # buses with no curve, as an unlimited source holds their voltage
-    weakest_bus: str
+    status: Literal["solved", "diverged"]  # of the network as it stands
+    reason: str | None  # why it has no operating point
     margin_mvar: float
+    margin_mvar_bus: str
     buses: tuple[BusMargin, ...]  # the weakest first
-    notes: tuple[str, ...]
+    held_buses: tuple[str, ...]  # these have no curve, as an unlimited source holds their voltage
+    assumptions: Assumptions
 
 
 def bus_margins(
@@ -77,16 +75,13 @@ def bus_margins(
     for each, curve in zip(drawn, curves, strict=True):
         each.curve = curve
     return BusMargins(
-        network=network.name,
-        load_model=network.load_model.description,
-        q_limits=network.q_limits,
-        divergence=divergence,
-        islanded=network.unsupplied,
-        held=tuple(network.buses.names[bus] for bus in held),
-        weakest_bus=found[0].bus,
+        status="solved" if flow else "diverged",
+        reason=divergence,
         margin_mvar=found[0].margin_mvar,
+        margin_mvar_bus=found[0].bus,
         buses=tuple(found),
-        notes=network.notes,
+        held_buses=tuple(network.buses.names[bus] for bus in held),
+        assumptions=Assumptions.of(network),
     )
 
 
@@ -102,8 +97,8 @@ def _margin(case: tuple[Network, Flow | None], bus: int) -> BusMargin:
         status="solved",
         v_pu=v_pu,
         margin_mvar=curve.margin_mvar,
-        v_bottom_pu=curve.v_bottom_pu,
-        lower_bound=bool(curve.lower_bound),
+        bottom_v_pu=curve.bottom_v_pu,
+        margin_mvar_is_lower_bound=bool(curve.lower_bound),
     )
 
 
@@ -121,48 +116,48 @@ def curve_points(case: tuple[Network, Flow | None], bus: str) -> Points | None:
 def margins_page(study: BusMargins) -> Page:
     mvar = power_format([study.margin_mvar, study.buses[len(study.buses) // 2].margin_mvar])
     largest_mvar = max(abs(bus.margin_mvar or 0) for bus in study.buses) or 1
-    level: Level = "critical" if study.divergence else "normal"
+    level: Level = "critical" if study.reason else "normal"
 
     def margin(bus: BusMargin) -> Cell:
         if bus.margin_mvar is None:
             return Cell("diverges", "critical")
-        text = ("≥ " if bus.lower_bound else "") + mvar(bus.margin_mvar)
+        text = ("≥ " if bus.margin_mvar_is_lower_bound else "") + mvar(bus.margin_mvar)
         return Cell(text, "critical" if bus.margin_mvar < 0 else "normal", abs(bus.margin_mvar) / largest_mvar)
 
     margins = Table(
         "The weakest first",
         ("bus", "V pu", "margin Mvar", "bottom at pu"),
-        [(bus.bus, fixed(bus.v_pu), margin(bus), fixed(bus.v_bottom_pu)) for bus in study.buses],
+        [(bus.bus, fixed(bus.v_pu), margin(bus), fixed(bus.bottom_v_pu)) for bus in study.buses],
         note="A margin is the reactive load that this bus alone can still take. A negative one is a deficit.",
         numeric=(1, 2, 3),
     )
     return Page(
-        title=study.network,
+        title=study.assumptions.network,
         kind="V-Q study",
-        subtitle=f"Loads are {study.load_model}, and reactive limits are {'on' if study.q_limits else 'off'}. "
-        "Taps and banks do not move.",
+        subtitle=f"{study.assumptions.text} Taps and banks do not move.",
         verdict=_verdict(study, mvar, level),
         sections=[Section("Curves", [_chart(study)]), Section("Reactive margins", [margins])],
     )
 
 
 def _verdict(study: BusMargins, mvar: Callable[[float | None], str], level: Level) -> Verdict:
-    weakest, details = study.buses[0], list(study.notes)
+    weakest, details = study.buses[0], list(study.assumptions.notes)
     headline = (
         f"Bus {weakest.bus} {'has the smallest reactive margin:' if len(study.buses) > 1 else 'has a margin of'} "
-        f"{'at least ' if weakest.lower_bound else ''}{mvar(weakest.margin_mvar)} Mvar, "
-        f"at {fixed(weakest.v_bottom_pu)} pu."
+        f"{'at least ' if weakest.margin_mvar_is_lower_bound else ''}{mvar(weakest.margin_mvar)} Mvar, "
+        f"at {fixed(weakest.bottom_v_pu)} pu."
     )
-    if study.divergence:
+    if study.reason:
         headline = (
             f"There is no operating point. It takes {mvar(-study.margin_mvar)} Mvar at bus {weakest.bus} "
             "to bring one back."
         )
-        details.append(study.divergence[0].upper() + study.divergence[1:])
+        details.append(study.reason[0].upper() + study.reason[1:])
     if diverged := [bus.bus for bus in study.buses if bus.status == "diverged"]:
         details.append(f"The power flow diverges at every voltage of bus {listed(diverged)}.")
-    if study.held:
-        details.append(f"Bus {listed(study.held)}: no curve, as a slack or an unlimited generator holds the voltage.")
+    if study.held_buses:
+        held = listed(study.held_buses)
+        details.append(f"Bus {held}: no curve, as a slack or an unlimited generator holds the voltage.")
     return Verdict(headline, details, level)
 
 
@@ -177,7 +172,7 @@ def _chart(study: BusMargins) -> Chart:
         | {"marker": {"color": INK, "size": 7, "symbol": symbol}}
         for name, symbol, x, y in (
             ("operating point", "circle", [bus.v_pu for bus, _ in drawn], [0] * len(drawn)),
-            ("bottom", "circle-open", [b.v_bottom_pu for b, _ in drawn], [-(b.margin_mvar or 0) for b, _ in drawn]),
+            ("bottom", "circle-open", [b.bottom_v_pu for b, _ in drawn], [-(b.margin_mvar or 0) for b, _ in drawn]),
         )
     ]
     layout = {

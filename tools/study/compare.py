@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -12,7 +14,7 @@ from drivers.errors import InputError
 from tools.study.equations import Equations
 from tools.study.errors import DivergedError
 from tools.study.flow import Flow, settle_from
-from tools.study.measured import Measurement
+from tools.study.measured import Measurement, has_interval, last_measurement
 from tools.study.network import Network
 from tools.study.outages import candidates
 from tools.study.parallel import map_cases
@@ -44,7 +46,7 @@ class Equivalent:
 class Explanation:
     """An outage with which the model would agree."""
 
-    without: str
+    outage: str
     z_ohm: float
     v_kv: float
 
@@ -53,7 +55,7 @@ class Explanation:
 class Comparison:
     verdict: Verdict
     z_ratio: float  # measured over model
-    tolerance: float
+    tolerance_percent: float
     bus: str
     nominal_kv: float
     site: str
@@ -77,18 +79,23 @@ class _Job:
     start: Flow
 
 
+def record_to_compare(path: Path, point: str | None, until: datetime | None) -> Measurement:
+    """The newest one just measured, or else the newest that is held: a held impedance belongs to an earlier load."""
+    return last_measurement(path, point, until, has_interval, prefer_good=True)[0]
+
+
 def compare(
     network: Network,
     bus: str,
     kv: float,
     record: Measurement,
-    tolerance: float,
+    tolerance_percent: float,
     *,
     scheduler: str | None = None,
     jobs: int | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Comparison:
-    """They agree if the model's impedance is within `tolerance` of the measured interval."""
+    """They agree if the model's impedance is within the tolerance of the measured interval."""
     z, position, s_mva = record.thevenin, network.bus(bus), complex(record.p_mw or 0, record.q_mvar or 0)
     assert record.v_kv and z.z_ohm and z.z_low_ohm and z.z_high_ohm  # noqa: PT018
     if not 1 / _OTHER_LEVEL < record.v_kv / kv < _OTHER_LEVEL and not _is_collapsing(record, kv):
@@ -101,7 +108,8 @@ def compare(
         model, flow = model_equivalent(network, position, s_mva, kv)
     except DivergedError as error:
         raise DivergedError(f"with the measured {s_mva.real:.4g} MW at bus {bus}, {error}") from None
-    least_ohm, most_ohm = z.z_low_ohm / (1 + tolerance), z.z_high_ohm * (1 + tolerance)
+    factor = 1 + tolerance_percent / 100
+    least_ohm, most_ohm = z.z_low_ohm / factor, z.z_high_ohm * factor
     verdict: Verdict = (
         "grid_weaker" if model.z_ohm < least_ohm else "grid_stronger" if model.z_ohm > most_ohm else "agrees"
     )
@@ -109,19 +117,21 @@ def compare(
     if verdict == "grid_weaker":
         job = _Job(network, position, s_mva, kv, flow)
         found = map_cases(_without, job, candidates(network), scheduler=scheduler, jobs=jobs, progress=progress)
-        explanations = [each for each in found if each and least_ohm <= each.z_ohm <= most_ohm]
+        explanations = [
+            each for each in found if each and least_ohm <= each.z_ohm <= most_ohm and _alike(record.v_kv, each.v_kv)
+        ]
         explanations.sort(key=lambda each: abs(math.log(each.z_ohm / measured.z_ohm)))
-    if verdict != "agrees" and not explanations and abs(record.v_kv / model.v_kv - 1) > _OTHER_STATE:
+    if verdict != "agrees" and not explanations and not _alike(record.v_kv, model.v_kv):
         verdict = "other_state"
     return Comparison(
         verdict=verdict,
         z_ratio=z.z_ohm / model.z_ohm,
-        tolerance=tolerance,
+        tolerance_percent=tolerance_percent,
         bus=bus,
         nominal_kv=kv,
         site=record.site,
         point=record.point,
-        time=record.time,
+        time=record.time.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z"),
         p_mw=s_mva.real,
         q_mvar=s_mva.imag,
         measured=measured,
@@ -168,6 +178,10 @@ def model_equivalent(
     z_pu = complex(*found.x)
     z_ohm, e_kv = z_pu * kv**2 / network.base_mva, abs(v + z_pu * s.conjugate() / v) * kv
     return Equivalent(v * kv, abs(z_ohm), z_ohm.real, z_ohm.imag, e_kv, e_kv**2 / abs(z_ohm)), flow
+
+
+def _alike(measured_kv: float, model_kv: float) -> bool:
+    return abs(measured_kv / model_kv - 1) <= _OTHER_STATE
 
 
 def _is_collapsing(record: Measurement, kv: float) -> bool:

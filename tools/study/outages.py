@@ -16,7 +16,7 @@ from tools.study.parallel import map_cases
 from tools.study.powerflow import solve
 from tools.study.pv import Curve, trace
 from tools.study.pv_result import Assumptions
-from tools.study.vq import has_vq_curve, reactive_margin, require_vq_curve
+from tools.study.vq import deciding, has_vq_curve, reactive_margin, require_vq_curve
 
 Status = Literal["solved", "diverged", "islanded"]
 
@@ -33,8 +33,8 @@ class Criteria:
 
 @dataclass(frozen=True)
 class Violation:
-    kind: Literal["low_voltage", "high_voltage", "overload"]
-    name: str  # of the bus or branch
+    problem: Literal["low_voltage", "high_voltage", "overload"]
+    element: str  # a bus or a branch
     value: float  # per unit or per cent
     new: bool = True  # the intact network does not have it
 
@@ -102,10 +102,10 @@ def screen(
     curve = trace(network, growth, step_pu=0.1, lower_branch=False)
     job = _Job(network, growth, criteria, tuple(tested), curve.flow(0))
     intact = _assess(job, Outage("intact", "none", "solved"), network)
-    known = {(each.kind, each.name) for each in intact.violations}
+    known = {(each.problem, each.element) for each in intact.violations}
 
     def marked(outage: Outage) -> Outage:
-        violations = tuple(replace(each, new=(each.kind, each.name) not in known) for each in outage.violations)
+        violations = tuple(replace(each, new=(each.problem, each.element) not in known) for each in outage.violations)
         return replace(outage, violations=violations)
 
     outages = map_cases(_study, job, names, scheduler=scheduler, jobs=jobs, progress=progress)
@@ -198,10 +198,9 @@ def _assess(job: _Job, outage: Outage, network: Network) -> Outage:
     for bus in _tested(job, network, curve, np.flatnonzero(growing)):
         with contextlib.suppress(DivergedError):  # support at this bus alone cannot save the case
             margins.append(reactive_margin(network, bus, flow or curve.flow(curve.nose_index)))
-    if not margins:
+    worst = deciding(margins, flow)
+    if worst is None:
         return outage
-    # A deficit is what the best-placed bus would need. Elsewhere it grows without bound with the distance.
-    worst = (min if flow else max)(margins, key=lambda margin: margin.margin_mvar)
     return replace(
         outage, margin_mvar=worst.margin_mvar, margin_mvar_bus=worst.bus, margin_mvar_is_lower_bound=worst.lower_bound
     )

@@ -54,8 +54,8 @@ class LimitHit:
 class WeakBus:
     bus: str
     participation: float
-    v_start_pu: float
-    v_nose_pu: float
+    start_v_pu: float
+    nose_v_pu: float
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,17 @@ import numpy as np
 
 from drivers.errors import InputError
 from drivers.files import File
+from tools.study.equations import Equations
 from tools.study.errors import DivergedError
-from tools.study.flow import flow_at
 from tools.study.modal import Sensitivity
 from tools.study.network import Network
+from tools.study.newton import Point
 from tools.study.pv import Curve
 
 GROWTH_PER_S = 0.001  # of the present λ, so that every stretch of the ramp shows a trend
+STEADY_S = 120  # before the ramp. Only the fluctuation of a bus's own load reveals its equivalent
+_FLUCTUATION = 0.002  # the standard deviation, as a share of that load
+_NEAR_NOSE = 0.1  # of λ. With less margin the fluctuation shrinks, so that it stays short of the nose
 HEADING = "time,V L-L (kV),V angle (deg),I (A),I angle (deg),P (MW),Q (Mvar),Frequency (Hz)"
 _START = datetime(2000, 1, 1, tzinfo=UTC)
 _MOST_LOW_VOLTAGE_KA = 6.3  # the largest low-voltage switchgear
@@ -50,7 +54,7 @@ def check_target(path: Path) -> None:
 def write_recording(
     path: Path, curve: Curve, bus: int, kv: float, progress: Callable[[float], None] = lambda share: None
 ) -> int:
-    """Writes a row a second, of which the last is the nose. Returns their number."""
+    """Writes a row a second: a steady stretch, and then the ramp up to the nose. Returns their number."""
     if not curve.equations.network.buses.load_mva[bus]:
         name = curve.equations.network.buses.names[bus]
         raise InputError(f"bus {name} has no load, so there is no current to record. Choose another with --bus.")
@@ -64,14 +68,31 @@ def _rows(curve: Curve, bus: int, kv: float, progress: Callable[[float], None]) 
     first, last = curve.loading[[0, curve.nose_index]].tolist()
     seconds = math.ceil(math.log(last / first) / GROWTH_PER_S)
     frequency_hz = curve.equations.network.frequency_hz or 50.0
-    for second, loading in enumerate(np.geomspace(first, last, seconds + 1).tolist()):
-        progress(second / (seconds + 1))
+    size = _FLUCTUATION * min(1.0, (last / first - 1) / _NEAR_NOSE)
+    swings = np.random.default_rng(0).normal(0, size, (STEADY_S, 2)) @ np.array([1, 1j])
+    moments = [(first, swing) for swing in swings.tolist()]
+    moments += [(loading, 0j) for loading in np.geomspace(first, last, seconds + 1).tolist()]
+    for second, (loading, swing) in enumerate(moments):
+        progress(second / len(moments))
         point = curve.point_at(loading)
         if point is None:
             raise DivergedError(f"the power flow diverges at λ = {loading:.4f}, so nothing was recorded.")
-        flow = flow_at(curve.equations, point)
-        v_kv, s_mva = complex(flow.voltage[bus]) * kv, complex(flow.load_mva[bus])
+        v_pu, s_mva = _with_swing(curve.equations, point, bus, swing)
+        v_kv = v_pu * kv
         i_a = (s_mva / v_kv).conjugate() * 1000 / math.sqrt(3)
         phasors = [part for phasor in (v_kv, i_a) for part in (abs(phasor), math.degrees(cmath.phase(phasor)))]
         numbers = ",".join(f"{number:.8g}" for number in (*phasors, s_mva.real, s_mva.imag, frequency_hz))
         yield f"{_START + timedelta(seconds=second):%Y-%m-%dT%H:%M:%SZ},{numbers}"
+
+
+def _with_swing(equations: Equations, point: Point, bus: int, swing: complex) -> tuple[complex, complex]:
+    """The bus's voltage and load, once that load alone has changed by this share. So small a step is linear."""
+    equations.set_modes(point.modes)
+    x, rows = point.x.copy(), [bus, equations.count + bus]
+    more_pu = complex(equations.drawn(x)[bus]) * swing
+    if more_pu:
+        steps = np.zeros(2 * equations.count)
+        steps[rows] = -more_pu.real, -more_pu.imag
+        x[:-1] += equations.linearise(x).solve(steps * ~equations.held)
+    angle_rad, v_pu = x[rows]
+    return cmath.rect(v_pu, angle_rad), (complex(equations.drawn(x)[bus]) + more_pu) * equations.network.base_mva

@@ -1,5 +1,7 @@
 """The V-Q curve of a bus: the reactive power that must be injected there to hold each voltage."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 
@@ -17,6 +19,8 @@ from tools.study.newton import Point
 from tools.study.powerflow import MOST_STEPS
 
 _PAST_BOTTOM = 0.1  # of the depth: a curve that has climbed this much has passed its lowest point
+_HOLD_STEP_PU = 0.03
+_LOW_PU = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +35,7 @@ class VQCurve:
     v_pu: Floats
     q_mvar: Floats
     margin_mvar: float  # −min Q: the reactive load that the bus can still take. A negative margin is a deficit
-    v_bottom_pu: float
+    bottom_v_pu: float
     lower_bound: bool  # Q was still falling where the curve ends, so the true margin is larger
 
 
@@ -42,11 +46,12 @@ def has_vq_curve(network: Network, bus: str | int) -> bool:
     return not (here & (units.slack | np.isinf(units.q_max_mvar) | (not network.q_limits))).any()
 
 
-def injection_for(network: Network, bus: str | int, v_pu: float, start: Flow | None = None) -> float:
-    """The Mvar that hold a bus at this voltage. Raises IslandedError or DivergedError."""
-    if held := _hold(network, require_vq_curve(network, bus), v_pu, start):
+def injection_for(network: Network, bus: str | int, v_pu: float, start: Flow | None = None) -> float | None:
+    """The Mvar that hold a bus at this voltage, or None if no injection does. Raises IslandedError."""
+    position = require_vq_curve(network, bus)
+    if held := _move_to(network, position, v_pu, _operating_point(network, start), start):
         return held[0]
-    raise DivergedError(f"no injection holds bus {network.buses.names[network.bus(bus)]} at {v_pu:g} pu.")
+    return None
 
 
 def vq_curve(
@@ -64,8 +69,9 @@ def vq_curve(
     this bus gives one.
     """
     position = require_vq_curve(network, bus)
-    for v_pu in (v_max_pu, *(v for v in (1.05, 1.0, 0.95, 0.9, 0.8) if v_min_pu < v < v_max_pu)):
-        if (held := _hold(network, position, v_pu, start)) and (
+    flow = _operating_point(network, start)
+    for v_pu in (v_max_pu, *(v for v in (1.05, 1.0, 0.95, 0.9, 0.8, 0.7, 0.6) if v_min_pu < v < v_max_pu)):
+        if (held := _move_to(network, position, v_pu, flow, start)) and (
             curve := _descend(network, position, *held, v_min_pu, step_pu, to_bottom=False)
         ):
             return curve
@@ -76,12 +82,16 @@ def vq_curve(
 def reactive_margin(network: Network, bus: str | int, start: Flow | None = None) -> VQCurve:
     """The margin of `vq_curve` by the fewest steps: from the operating point, if any, to just past the bottom."""
     position = require_vq_curve(network, bus)
-    equations = Equations(network)
-    if (point := settle_from(equations, start)) and (
-        curve := _descend(network, position, 0.0, flow_at(equations, point), 0.1, 0.1, to_bottom=True)
+    if (flow := _operating_point(network, start)) and (
+        curve := _descend(network, position, 0.0, flow, 0.1, 0.1, to_bottom=True)
     ):
         return curve
     return vq_curve(network, position, start, step_pu=0.05)
+
+
+def deciding(curves: Iterable[VQCurve], flow: Flow | None) -> VQCurve | None:
+    """The smallest margin, or with no operating point the smallest deficit: that of the best-placed bus."""
+    return (min if flow else max)(curves, key=lambda curve: curve.margin_mvar, default=None)
 
 
 def require_vq_curve(network: Network, bus: str | int) -> int:
@@ -93,6 +103,28 @@ def require_vq_curve(network: Network, bus: str | int) -> int:
             "holds its voltage. Choose another bus."
         )
     return position
+
+
+def _operating_point(network: Network, start: Flow | None) -> Flow | None:
+    equations = Equations(network)
+    point = settle_from(equations, start)
+    return flow_at(equations, point) if point else None
+
+
+def _move_to(
+    network: Network, bus: int, v_pu: float, operating: Flow | None, start: Flow | None
+) -> tuple[float, Flow] | None:
+    """The injection and the solution at this voltage, reached in short steps.
+
+    Behind a resistance, ever more Mvar lower the voltage again. One long step of Newton can land on that second root.
+    """
+    # Without an operating point, the way up begins at a voltage under any that a grid runs at.
+    from_pu = float(operating.v_pu[bus]) if operating else min(v_pu, _LOW_PU)
+    flow = operating or start
+    for between_pu in np.linspace(from_pu, v_pu, 1 + math.ceil(abs(v_pu - from_pu) / _HOLD_STEP_PU))[1:-1].tolist():
+        if held := _hold(network, bus, between_pu, flow):
+            flow = held[1]
+    return _hold(network, bus, v_pu, flow)
 
 
 def _hold(network: Network, bus: int, v_pu: float, start: Flow | None) -> tuple[float, Flow] | None:

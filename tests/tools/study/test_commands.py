@@ -12,7 +12,7 @@ WITHOUT_THE_EXTRA = """
 import sys
 sys.modules.update(dict.fromkeys(["scipy", "pandas", "pandapower", "joblib", "distributed"]))
 from tools.cli.main import cli, main
-for words in ([], ["pv"], ["outages"], ["compare"]):
+for words in ([], ["pv"], ["qv"], ["outages"], ["facts"], ["compare"]):
     cli(["study", *words, "--help"], standalone_mode=False)
 main()
 """
@@ -21,7 +21,7 @@ main()
 def test_without_the_extra_help_works_and_a_study_says_what_to_install():
     command = [sys.executable, "-c", WITHOUT_THE_EXTRA, "study", "pv", "case14"]
     done = subprocess.run(command, capture_output=True, text=True)
-    assert done.stdout.count("Usage:") == 4
+    assert done.stdout.count("Usage:") == 6
     assert done.returncode == 1
     assert done.stderr.startswith("Error: nosepoint study needs the 'study' extra")
 

@@ -56,8 +56,8 @@ def test_violations_are_those_of_runpp():
         ("overload", loading[loading > 90]),
     ):
         assert len(values)
-        assert sorted(each.value for each in outage.violations if each.kind == kind) == pytest.approx(sorted(values))
-    assert {each.kind for each in outage.violations if each.new} == {"low_voltage", "overload"}
+        assert sorted(each.value for each in outage.violations if each.problem == kind) == pytest.approx(sorted(values))
+    assert {each.problem for each in outage.violations if each.new} == {"low_voltage", "overload"}
     assert not any(each.new for each in result.intact.violations)
 
 

@@ -168,13 +168,27 @@ def test_participation_is_that_of_the_dense_reduced_jacobian(name):
 def test_the_vq_curve_of_two_buses_is_exact_even_in_deficit(p_mw):
     network, p = small({2: p_mw + 5j}, [(1, 2, 0.5j)]), p_mw / 100
     curve = vq_curve(network, "2")
-    upper = curve.v_pu >= curve.v_bottom_pu
+    upper = curve.v_pu >= curve.bottom_v_pu
     v_pu = curve.v_pu[upper]
     assert curve.q_mvar[upper] == pytest.approx(5 + 100 * (2 * v_pu**2 - np.sqrt(4 * v_pu**2 - p**2)), abs=1e-4)
     for found in (curve, reactive_margin(network, "2")):
         assert (found.margin_mvar, found.lower_bound) == (pytest.approx(100 * (0.5 - p**2 / 2) - 5), False)
     assert injection_for(network, "2", 1.0) == pytest.approx(5 + 100 * (2 - math.sqrt(4 - p**2)))
     assert vq_curve(network, "2", v_min_pu=0.9).lower_bound
+
+
+@pytest.mark.parametrize("demand", [1, 3.7])  # the feeder has no operating point at the second
+def test_on_a_resistive_feeder_the_injection_is_the_near_root(demand):
+    feeder = case("case33bw")
+    feeder = feeder.with_buses(load_mva=feeder.buses.load_mva * demand)
+    for bus in ("14", "16", "17", "31"):
+        # On the far root, a higher voltage takes fewer Mvar.
+        needs = [injection_for(feeder, bus, v_pu) for v_pu in ((1.0, 1.04, 1.05, 1.06) if demand == 1 else (0.65, 0.7))]
+        assert needs == sorted(needs)
+        curve = vq_curve(feeder, bus, step_pu=0.05)
+        assert (np.diff(curve.v_pu) < 0).all()
+        assert curve.q_mvar[0] > curve.q_mvar[1]
+    assert injection_for(feeder, "16", 1.5) is None
 
 
 def test_a_generators_own_reserve_is_part_of_its_bus_margin():

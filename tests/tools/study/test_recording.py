@@ -4,24 +4,29 @@ import json
 from dataclasses import replace
 from datetime import UTC, datetime
 
+import msgspec
 import numpy as np
 import pytest
 
 from algorithms.twobus import max_power_mva
 from drivers.errors import InputError
 from tests.tools.study.kit import case, run, small
-from tools.study.compare import compare, model_equivalent
+from tools.study.compare import compare, model_equivalent, record_to_compare
 from tools.study.growth import Growth
-from tools.study.measured import last_measurement
 from tools.study.powerflow import solve
 from tools.study.pv import trace
-from tools.study.recording import write_recording
+from tools.study.recording import STEADY_S, write_recording
 
 
 def analysed(tmp_path, curve, bus):
     write_recording(tmp_path / "ramp.csv", curve, curve.equations.network.bus(bus), 135)
-    lines = run("analyze", tmp_path / "ramp.csv", "--format", "jsonl").stdout.splitlines()
-    return [json.loads(line) for line in lines]
+    return records_of(tmp_path / "ramp.csv")
+
+
+def records_of(path):
+    text = run("analyze", path, "--format", "jsonl").stdout
+    path.with_suffix(".jsonl").write_text(text)
+    return [json.loads(line) for line in text.splitlines()]
 
 
 @pytest.mark.parametrize(
@@ -35,7 +40,12 @@ def test_the_estimated_loadability_reaches_one_at_the_nose_of_case14(tmp_path, g
     assert records[-1]["p_mw"] == pytest.approx(14.9 * curve.lambda_max, rel=1e-4)
     assert records[-1]["loadability"]["value"] >= 0.99
     assert "loadability_critical" in records[-1]["alarms"]
-    # It gets there with the load, and not before: after the last generator's limit, it is near the true share.
+    record = record_to_compare(tmp_path / "ramp.jsonl", None, None)
+    assert compare(curve.equations.network, "14", 135, record, 10).verdict == "agrees"
+    # The trend alone gets there with the load, and not before: after the last limit, it is near the true share.
+    heading, *rows = (tmp_path / "ramp.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "alone.csv").write_text("".join([heading, *rows[STEADY_S:]]))
+    records = records_of(tmp_path / "alone.csv")
     since_mw = 14.9 * curve.limits[-1].loading * 1.1
     late = [record for record in records if record["p_mw"] > since_mw]
     errors = [record["loadability"]["value"] - record["p_mw"] / records[-1]["p_mw"] for record in late]
@@ -73,18 +83,20 @@ def gateway(tmp_path_factory):
 
 
 def test_compare_tells_a_right_model_from_a_wrong_one(gateway):
-    record, network = last_measurement(gateway / "records.jsonl", None, None), case("case14")
-    right = compare(network.without("line 9-14"), "14", 135, record, 0.1)
+    record, network = record_to_compare(gateway / "records.jsonl", None, None), case("case14")
+    right = compare(network.without("line 9-14"), "14", 135, record, 10)
     assert (right.verdict, right.z_ratio, right.warnings) == ("agrees", pytest.approx(1, abs=0.05), [])
-    wrong = compare(network, "14", 135, record, 0.1, jobs=1)
-    assert (wrong.verdict, wrong.explanations[0].without) == ("grid_weaker", "line 9-14")
+    wrong = compare(network, "14", 135, record, 10, jobs=1)
+    assert (wrong.verdict, wrong.explanations[0].outage) == ("grid_weaker", "line 9-14")
+    sagging = msgspec.structs.replace(record, v_kv=0.85 * record.v_kv)  # no outage explains this voltage
+    assert compare(network, "14", 135, sagging, 10, jobs=1).verdict == "other_state"
     weaker = network.without("line 9-14").with_series_compensation("line 13-14", -1)
-    assert compare(weaker, "14", 135, record, 0.1).verdict == "grid_stronger"
-    assert compare(replace(weaker, q_limits=False), "14", 160, record, 0.1).verdict == "other_state"
+    assert compare(weaker, "14", 135, record, 10).verdict == "grid_stronger"
+    assert compare(replace(weaker, q_limits=False), "14", 160, record, 10).verdict == "other_state"
     with pytest.raises(InputError, match="bus 14 is at 22 kV"):
-        compare(network, "14", 22, record, 0.1)
+        compare(network, "14", 22, record, 10)
     with pytest.raises(InputError, match="holds the voltage"):
-        compare(network, "6", 135, record, 0.1)
+        compare(network, "6", 135, record, 10)
 
 
 def test_the_compare_command(gateway):
@@ -95,19 +107,19 @@ def test_the_compare_command(gateway):
 
 
 def test_records_as_users_save_them(gateway, tmp_path):
-    expected, path = last_measurement(gateway / "records.jsonl", None, None), tmp_path / "records.txt"
+    expected, path = record_to_compare(gateway / "records.jsonl", None, None), tmp_path / "records.txt"
     header, *rows = (gateway / "records.csv").read_text().replace(",", ";").splitlines()
     path.write_text("\r\n".join([header, *(row.replace(".", ",").replace(",000Z", ".000Z") for row in rows)]), "utf-16")
-    assert last_measurement(path, None, None) == expected
+    assert record_to_compare(path, None, None) == expected
     text = (gateway / "records.jsonl").read_text()
     path.write_text(text + text.replace('"point":"bus"', '"point":"other"'))
-    assert last_measurement(path, "bus", None) == expected
+    assert record_to_compare(path, "bus", None) == expected
     with pytest.raises(InputError, match="--point: recording/bus, recording/other"):
-        last_measurement(path, None, None)
+        record_to_compare(path, None, None)
     with pytest.raises(InputError, match="warming_up"):
-        last_measurement(path, "bus", datetime.fromtimestamp(1.7e9 + 3, UTC))
+        record_to_compare(path, "bus", datetime.fromtimestamp(1.7e9 + 3, UTC))
     path.write_text(text[:-30])
     with pytest.raises(InputError, match="line 200"):
-        last_measurement(path, None, None)
+        record_to_compare(path, None, None)
     with pytest.raises(InputError, match="not records"):
-        last_measurement(gateway / "meter.csv", None, None)
+        record_to_compare(gateway / "meter.csv", None, None)

@@ -18,7 +18,6 @@ from tools.cli.study.options import (
     progress,
 )
 from tools.cli.study.showing import Number, example_option, show
-from tools.pages.page import check_writable
 from tools.study.examples import resolve
 from tools.study.yaml_file import read_yaml
 
@@ -42,13 +41,22 @@ _LISTS = ("devices", "candidates", "lines", "outages")
     multiple=True,
     help="A kind to try. Repeatable.  [default: svc, and what the diagnosis advises]",
 )
-@click.option("--candidate", "candidates", multiple=True, metavar="BUS", help="A site to try. Repeatable.")
+@click.option("--candidate", "candidates", multiple=True, metavar="NAME", help="A bus to try a device at. Repeatable.")
 @click.option("--line", "lines", multiple=True, metavar="NAME", help="A line to try a TCSC on. Repeatable.")
 @click.option("--outage", "outages", multiple=True, metavar="NAME", help="An outage to compare under. Repeatable.")
-@click.option("--mvar", type=_MVAR, help="The capacitive rating.  [default: what lifts the site to 1.05 pu]")
-@click.option("--step-mvar", type=_MVAR, help="A capacitor step.  [default: about a quarter of the rating]")
-@click.option("--slope", type=Number(0.005, 0.2), help="The droop over the whole range.  [default: 0.03]")
-@click.option("--v-ref-pu", type=Number(0.5, 1.5), help="The reference.  [default: 1, or the site's voltage if higher]")
+@click.option(
+    "--mvar", type=_MVAR, metavar="MVAR", help="The capacitive rating.  [default: what lifts the site to 1.05 pu]"
+)
+@click.option(
+    "--step-mvar", type=_MVAR, metavar="MVAR", help="A capacitor step.  [default: about a quarter of the rating]"
+)
+@click.option("--slope", type=Number(0.005, 0.2), metavar="PU", help="The droop over the whole range.  [default: 0.03]")
+@click.option(
+    "--v-ref-pu",
+    type=Number(0.5, 1.5),
+    metavar="PU",
+    help="The reference.  [default: 1, or the site's voltage if higher]",
+)
 @growth_options
 @model_options
 @parallel_options
@@ -80,8 +88,6 @@ def command(
     from tools.study.facts.report import facts_page
     from tools.study.facts.study import Runner, study_facts
 
-    if report:
-        check_writable(report)
     file = read_yaml(resolve(plan_name), Plan) if plan_name else None
     given = {key: value for key, value in given.items() if value}
     plan = _overridden(file.content if file else Plan(), given)

@@ -18,6 +18,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,7 @@ import click
 import msgspec
 import numpy as np
 
+from tools.cli.export import _time_us
 from tools.cli.output import note, printable, write_lines
 from tools.cli.progress import progress_bar
 from tools.pages.page import check_writable
@@ -175,6 +177,28 @@ def growth_options(command: Command) -> Command:
     )
 
 
+def record_options(command: Command) -> Command:
+    """--point and --until, which choose among records as they do in `export`."""
+    return _options(
+        command,
+        click.option("--point", metavar="NAME", help="The point, if the records hold several."),
+        click.option(
+            "--until",
+            metavar="TIME",
+            callback=_time,
+            help="Only records up to and including this time or day: 2026-01-22T20:00Z, or 2h for ago.",
+        ),
+    )
+
+
+def _time(context: click.Context, option: click.Parameter, text: str | None) -> datetime | None:
+    time_us = _time_us(context, option, text)
+    try:
+        return None if time_us is None else datetime.fromtimestamp(0, UTC) + timedelta(microseconds=time_us)
+    except OverflowError:
+        raise click.BadParameter(f"{text!r} is beyond the calendar.") from None
+
+
 def parallel_options(command: Command) -> Command:
     """--scheduler and --jobs."""
     return _options(
@@ -237,11 +261,6 @@ def write_json(result: object) -> None:
         raise NotImplementedError(type(value))
 
     write_lines([msgspec.json.encode(result, enc_hook=plain).decode()])
-
-
-def cell(value: float | None, decimals: int = 1) -> str:
-    """A number for a table, or a dash if it is unknown."""
-    return "-" if value is None or not math.isfinite(value) else f"{value:z.{decimals}f}"
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)) -> list[str]:

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     type=Number(1, 1000),
     default=100.0,
     show_default=True,
-    metavar="N",
+    metavar="PERCENT",
     help="Highest current, against a branch's rating.",
 )
 @growth_options

@@ -7,7 +7,7 @@ import click
 
 from tools.cli.output import note
 from tools.cli.study.options import ModelOptions, OutputFile, growth_options, model_options, output_options, progress
-from tools.cli.study.showing import Number, show
+from tools.cli.study.showing import nominal_kv_option, show
 
 if TYPE_CHECKING:
     from tools.study.growth import Growth
@@ -20,9 +20,11 @@ _FEWEST_ROWS = 50  # the estimator needs about this many to see a trend
 @click.argument("source", metavar="NETWORK")
 @growth_options
 @model_options
-@click.option("--bus", multiple=True, metavar="NAME", help="Draw or record this bus.  [default: the weakest]")
+@click.option(
+    "--bus", multiple=True, metavar="NAME", help="Draw or record this bus. Repeatable.  [default: the weakest]"
+)
 @click.option("--record", type=OutputFile(), metavar="OUT.csv", help="Write the bus's way to the nose as a recording.")
-@click.option("--nominal-kv", type=Number(0.1, 2000), metavar="KV", help="Its voltage level.  [default: the model's]")
+@nominal_kv_option("the model's")
 @output_options
 def command(
     source: str,
@@ -71,5 +73,5 @@ def _record(path: Path, curve: "Curve", name: str | None, kv: float | None) -> N
     with progress(f"Recording bus {name or network.buses.names[bus]}") as advance:
         rows = recording.write_recording(path, curve, bus, level_kv, advance)
     note(f"Wrote {path}: {rows} rows, a second apart, up to the nose. Next: nosepoint analyze {path}")
-    if rows < _FEWEST_ROWS:
+    if rows - recording.STEADY_S < _FEWEST_ROWS:
         note("The nose is so near that this is too short for the estimator to see a trend.")

@@ -1,7 +1,7 @@
 """nosepoint study qv"""
 
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,15 +10,21 @@ from click.core import ParameterSource
 
 from drivers.errors import InputError
 from drivers.files import blaming, plain_name
-from tools.cli.study.options import ModelOptions, model_options, output_options, parallel_options, progress
-from tools.cli.study.showing import Number, example_option, show
-from tools.pages.page import check_writable
+from tools.cli.study.options import (
+    ModelOptions,
+    model_options,
+    output_options,
+    parallel_options,
+    progress,
+    record_options,
+)
+from tools.cli.study.showing import Number, example_option, nominal_kv_option, show
 from tools.study import yaml_file
 from tools.study.examples import resolve
-from tools.study.radial import records as record_files
-from tools.study.radial.records import Measured, read_measured
+from tools.study.measured import SUFFIXES as RECORD_SUFFIXES
 
 if TYPE_CHECKING:
+    from tools.study.radial.measured import Measured
     from tools.study.radial.study import RadialStudy
 
 _OF_A_NETWORK = ("bus", "no_q_limits", "zip_shares", "exponents", "without", "scheduler", "jobs")
@@ -30,7 +36,7 @@ _SIZE = Number(1e-6, 1e6)
 class _Radial:
     records: Path | None
     point: str | None
-    at: datetime | None
+    until: datetime | None
     e_kv: float | None
     z_ohm: complex | None
     p_mw: float | None
@@ -39,16 +45,6 @@ class _Radial:
     motor_share: float
     outage_factor: float | None
     bank_mvar: tuple[float, ...]
-
-
-def _time(_context: click.Context, _option: click.Parameter, text: str | None) -> datetime | None:
-    if text is None:
-        return None
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise click.BadParameter(f"{text!r} is no time. Write it as 2026-01-22T20:00:00Z.") from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC)
 
 
 def _impedance(context: click.Context, option: click.Parameter, text: str | None) -> complex | None:
@@ -67,15 +63,26 @@ def _impedance(context: click.Context, option: click.Parameter, text: str | None
 @click.option("--bus", multiple=True, metavar="NAME", help="Only this bus of the network. Repeatable.")
 @model_options
 @click.option("--records", type=click.Path(path_type=Path), metavar="FILE", help="Take E and Z from these records.")
-@click.option("--point", metavar="NAME", help="The point, if the records hold several.")
-@click.option("--at", metavar="TIME", callback=_time, help="Use no record after this time.  [default: the newest]")
+@record_options
 @click.option("--e-kv", type=_SIZE, metavar="KV", help="The equivalent's source voltage, line to line.")
 @click.option("--z-ohm", metavar="R,X", callback=_impedance, help="Its impedance. One number is a pure reactance.")
 @click.option("--p-mw", type=_SIZE, metavar="MW", help="The load on the equivalent.  [default: the record's]")
 @click.option("--q-mvar", type=Number(-1e6, 1e6), metavar="MVAR", help="Its reactive part.  [default: the record's]")
-@click.option("--nominal-kv", type=_SIZE, metavar="KV", help="The bus's 1 pu.  [default: E]")
-@click.option("--motor-share", type=Number(0, 1), default=0.5, show_default=True, help="The motors' share of the MW.")
-@click.option("--outage-factor", type=Number(1, 100), help="The outage multiplies the impedance by this.  [default: 2]")
+@nominal_kv_option("E")
+@click.option(
+    "--motor-share",
+    type=Number(0, 1),
+    default=0.5,
+    show_default=True,
+    metavar="SHARE",
+    help="The motors' share of the MW.",
+)
+@click.option(
+    "--outage-factor",
+    type=Number(1, 100),
+    metavar="FACTOR",
+    help="The outage multiplies the impedance by this.  [default: 2]",
+)
 @click.option("--bank-mvar", type=Number(0, 1e6), multiple=True, metavar="MVAR", help="A bank to try. Repeatable.")
 @parallel_options
 @output_options
@@ -101,10 +108,8 @@ def command(
       nosepoint study qv records.jsonl --bank-mvar 0 --bank-mvar 3
       nosepoint study qv --e-kv 22.3 --z-ohm 0.45,2.56 --p-mw 30 --q-mvar 9
     """
-    if report:
-        check_writable(report)
     path = resolve(source) if source else None
-    if path and plain_name(path).suffix.lower() in record_files.SUFFIXES:
+    if path and plain_name(path).suffix.lower() in RECORD_SUFFIXES:
         _refuse(("records",), "SOURCE gives the records already")
         radial["records"], path = path, None
     if source and path and path.suffix.lower() not in yaml_file.SUFFIXES:
@@ -130,12 +135,14 @@ def _refuse(names: tuple[str, ...], why: str) -> None:
             raise click.UsageError(f"{option.opts[0]} does not apply: {why}.")
 
 
-def _measured(options: _Radial) -> Measured | None:
+def _measured(options: _Radial) -> "Measured | None":
+    from tools.study.radial.measured import Measured, read_measured
+
     if options.records:
         _refuse(("e_kv", "z_ohm"), "the records give the equivalent")
-        measured = read_measured(options.records, options.point, options.at)
+        measured = read_measured(options.records, options.point, options.until)
     else:
-        _refuse(("point", "at"), "no records were given")
+        _refuse(("point", "until"), "no records were given")
         if options.e_kv is None and options.z_ohm is None:
             return None
         if options.e_kv is None or options.z_ohm is None:

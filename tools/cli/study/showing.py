@@ -38,6 +38,11 @@ def show(result: object, page: Page, output_format: str, report: Path | None) ->
         write_lines(_lines(page))
 
 
+def nominal_kv_option(default: str) -> Callable[[Command], Command]:
+    text = f"The bus's nominal voltage, line to line.  [default: {default}]"
+    return click.option("--nominal-kv", type=Number(0.001, 2000), metavar="KV", help=text)
+
+
 def example_option(*names: str) -> Callable[[Command], Command]:
     def write(context: click.Context, _option: click.Parameter, folder: Any) -> None:
         if folder is not None:

@@ -16,7 +16,7 @@ def state_name(outage: str | None) -> str:
 
 def margin_charts(study: FactsStudy) -> Iterator[Chart]:
     """For each state, the P-V and V-Q curves of its weakest bus."""
-    for state in study.without:
+    for state in study.no_device:
         drawn = [curves for curves in study.curves if curves.outage == state.outage]
         styles = [
             {"name": curves.option or "no device", "mode": "lines", "line": series_line(at)}
@@ -31,7 +31,7 @@ def margin_charts(study: FactsStudy) -> Iterator[Chart]:
             "marker": {"color": INK, "size": 6},
             "showlegend": False,
         }
-        present = {"type": "line", "x0": study.load_mw, "x1": study.load_mw, "y0": 0, "y1": 1, "yref": "paper"}
+        present = {"type": "line", "x0": study.base_mw, "x1": study.base_mw, "y0": 0, "y1": 1, "yref": "paper"}
         layout = {
             "xaxis": axis("Load (MW)"),
             "yaxis": axis("Voltage (pu)"),

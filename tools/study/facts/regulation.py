@@ -7,8 +7,8 @@ from msgspec import Struct
 from tools.study.facts.controllers import Loop, StepResponse, Tuning, fitted_gains, step_response
 from tools.study.facts.devices import Device, Shunt, install, label
 from tools.study.facts.equivalent import Estimates, estimates, seen_from
-from tools.study.facts.siting import injection_by_steps
 from tools.study.facts.states import Margins, Setting
+from tools.study.vq import injection_for
 
 
 class Estimated(Struct, frozen=True, kw_only=True):
@@ -78,7 +78,7 @@ def estimated(setting: Setting, svc: Shunt, state: Margins) -> Estimated | None:
         r_pu=seen.grid.z_pu.real,
         x_pu=seen.grid.z_pu.imag,
         estimate=estimates(seen, svc, network.base_mva),
-        model_mvar_to_reference=injection_by_steps(network, svc.at, svc.v_ref_pu, bare.flow),
+        model_mvar_to_reference=injection_for(network, svc.at, svc.v_ref_pu, bare.flow),
         model_svc_mvar=next((output.mvar for output in install(network, (svc,), bare.flow).outputs), None),
         model_margin_mvar=state.buses[svc.at].margin_mvar if svc.at in state.buses else None,
     )

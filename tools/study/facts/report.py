@@ -15,7 +15,7 @@ from tools.study.wording import fixed, power_format
 
 
 def facts_page(study: FactsStudy) -> Page:
-    power = power_format([study.load_mw])
+    power = power_format([study.base_mw])
     divergences = [
         f"The power flow of the network {scenario} diverges: {listed([state_name(outage) for outage in outages])}."
         for scenario, outages in study.diagnosis.diverged.items()
@@ -32,7 +32,7 @@ def facts_page(study: FactsStudy) -> Page:
         charts = [chart for each in study.regulation for chart in step_charts(each)]
         sections.append(Section("The SVC's regulator", [*charts, *tables.regulation_tables(study, power)]))
     return Page(
-        title=study.network,
+        title=study.assumptions.network,
         kind="FACTS pre-feasibility study",
         subtitle=" ".join([study.assumptions.text, *study.assumptions.notes]),
         verdict=_verdict(study, power),
@@ -66,10 +66,10 @@ def _verdict(study: FactsStudy, power: Format) -> Verdict:
 
 def _doubts(study: FactsStudy, power: Format) -> Iterator[str]:
     """What the best option leaves undone."""
-    best, least_mw = study.options[0], study.acceptance.floor * study.load_mw
+    best, least_mw = study.options[0], study.acceptance.floor * study.base_mw
     if outside := [state_name(cell.state.outage) for cell in best.cells if not cell.voltages_ok]:
         yield f"With {best.name}, voltages are still out of band in: {listed(outside)}."
-    compared = {state.outage for state in study.without}
+    compared = {state.outage for state in study.no_device}
     if tight := [
         outage.outage
         for outage in study.screening
@@ -99,7 +99,7 @@ def _doubts(study: FactsStudy, power: Format) -> Iterator[str]:
 def _facts(study: FactsStudy, power: Format) -> Iterator[Fact]:
     for unit, field in (("MW", "margin_mw"), ("Mvar", "margin_mvar")):
         for name, states in (
-            ("no device", study.without),
+            ("no device", study.no_device),
             ("the best option", [c.state for c in study.options[0].cells]),
         ):
             if known := {state.outage: value for state in states if (value := getattr(state, field)) is not None}:

@@ -1,17 +1,12 @@
 """Where to try a device, and how large it must be there."""
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from msgspec import Struct
 
-from tools.study.errors import DivergedError
 from tools.study.facts.devices import Device
 from tools.study.facts.states import Margins, Setting
-from tools.study.flow import Flow
-from tools.study.network import Network
-from tools.study.powerflow import solve
 from tools.study.pv import Curve
 from tools.study.vq import has_vq_curve, injection_for
 
@@ -19,7 +14,6 @@ _CANDIDATES = 3
 _LINES = 2
 _LAST_SHARE = 0.02  # of the load at the nose, over which a P-V curve's steepness is taken
 _LEAST_LIFT_PU = 0.02
-_STEP_PU = 0.03
 
 
 class Site(Struct, frozen=True, kw_only=True):
@@ -94,19 +88,5 @@ def need(setting: Setting, bus: str, to_pu: float) -> Need | None:
     network, flow = setting.network, setting.flow
     v_pu = float(flow.v_pu[network.bus(bus)]) if flow else None
     to_pu = max(to_pu, round((v_pu or 0) + _LEAST_LIFT_PU, 3))
-    mvar = injection_by_steps(network, bus, to_pu, flow) if has_vq_curve(network, bus) else None
+    mvar = injection_for(network, bus, to_pu, flow) if has_vq_curve(network, bus) else None
     return Need(bus=bus, v_pu=v_pu, to_pu=to_pu, mvar=mvar) if mvar and mvar > 0 else None
-
-
-def injection_by_steps(network: Network, bus: str, to_pu: float, flow: Flow | None) -> float | None:
-    """The Mvar that hold a bus at a voltage. On a resistive feeder, one long step can land on a second, larger root."""
-    position = network.bus(bus)
-    from_pu = flow.v_pu[position] if flow else to_pu
-    at_bus = np.arange(len(network.buses.names)) == position
-    try:
-        for v_pu in np.linspace(from_pu, to_pu, 1 + math.ceil(abs(to_pu - from_pu) / _STEP_PU))[1:-1]:
-            mvar = injection_for(network, bus, v_pu, flow)
-            flow = solve(network.with_buses(injection_mva=network.buses.injection_mva + 1j * mvar * at_bus), flow)
-        return injection_for(network, bus, to_pu, flow)
-    except DivergedError:
-        return None

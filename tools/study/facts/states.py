@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Literal
 
 from msgspec import Struct
 
@@ -15,7 +16,7 @@ from tools.study.growth import Growth
 from tools.study.network import Network
 from tools.study.outages import after_outage
 from tools.study.pv import nose, trace
-from tools.study.vq import VQCurve, has_vq_curve, reactive_margin
+from tools.study.vq import VQCurve, deciding, has_vq_curve, reactive_margin
 
 Case = tuple[tuple[Device, ...], str | None]  # the devices, and the outage if there is one
 
@@ -46,7 +47,7 @@ class Margins(Struct, frozen=True, kw_only=True):
     """Where the power flow diverges, the margins are deficits and there are no voltages."""
 
     outage: str | None
-    diverged: bool
+    status: Literal["solved", "diverged"]
     margin_mw: float | None
     margin_mvar: float | None
     margin_mvar_bus: str | None
@@ -56,6 +57,10 @@ class Margins(Struct, frozen=True, kw_only=True):
     buses: dict[str, AtBus]  # those that were tested
     flags: tuple[Flag, ...]
     outputs: tuple[Output, ...]
+
+    @property
+    def diverged(self) -> bool:
+        return self.status == "diverged"
 
 
 class Curves(Struct, frozen=True, kw_only=True):
@@ -88,11 +93,10 @@ def margins(setting: Setting, case: Case) -> Margins:
         if has_vq_curve(network, bus):
             with suppress(DivergedError):
                 curves[bus] = reactive_margin(network, bus, start)
-    # A deficit is what the best-placed bus would need, as in the screening.
-    worst = (min if flow else max)(curves.values(), key=lambda curve: curve.margin_mvar, default=None)
+    worst = deciding(curves.values(), flow)
     return Margins(
         outage=case[1],
-        diverged=flow is None,
+        status="solved" if flow else "diverged",
         margin_mw=margin_mw,
         margin_mvar=worst.margin_mvar if worst else None,
         margin_mvar_bus=worst.bus if worst else None,

@@ -94,9 +94,8 @@ class Screened(Struct, frozen=True, kw_only=True):
 
 
 class FactsStudy(Struct, frozen=True, kw_only=True):
-    network: str
     assumptions: Assumptions
-    load_mw: float  # of the zone
+    base_mw: float  # of the zone
     acceptance: Acceptance
     best: str
     best_single: str | None
@@ -106,7 +105,7 @@ class FactsStudy(Struct, frozen=True, kw_only=True):
     sites: tuple[siting.Site, ...]
     candidates: tuple[str, ...]
     sizing: tuple[siting.Need, ...]
-    without: tuple[Margins, ...]
+    no_device: tuple[Margins, ...]
     options: tuple[Option, ...]  # the best first
     screening: tuple[Screened, ...]
     regulation: tuple[Regulation, ...]
@@ -165,9 +164,8 @@ def study_facts(
     again = runner.screen(f"Screening again with {best.name}", setting.installed((best.devices, None)).network, setting)
     sized = dict.fromkeys(device.at for option in options for device in option.devices if isinstance(device, Shunt))
     return FactsStudy(
-        network=network.name,
         assumptions=screening.assumptions,
-        load_mw=curve.base_mw,
+        base_mw=curve.base_mw,
         acceptance=plan.acceptance,
         best=best.name,
         best_single=single.name if single else None,
@@ -177,7 +175,7 @@ def study_facts(
         sites=sites,
         candidates=candidates,
         sizing=tuple(filter(None, (siting.need(setting, bus, plan.design.size_to_pu) for bus in sized))),
-        without=tuple(without),
+        no_device=tuple(without),
         options=tuple(options),
         screening=_screened(screening, again, setting),
         regulation=_regulation(setting, options, without, plan),
@@ -314,7 +312,8 @@ def _screened(before: Screening, after: Screening, setting: Setting) -> tuple[Sc
             margin_mvar_with=again[outage.name].margin_mvar,
             lowest_v_pu_with=again[outage.name].lowest_v_pu,
             low_voltage_with=any(
-                each.kind == "low_voltage" and each.value < low_pu[each.name] for each in again[outage.name].violations
+                each.problem == "low_voltage" and each.value < low_pu[each.element]
+                for each in again[outage.name].violations
             ),
         )
         for outage in before.outages

@@ -132,7 +132,7 @@ def rating(device: Device) -> str:
 
 
 def matrix_tables(study: FactsStudy, power: Format) -> Iterator[Table]:
-    rule, states = study.acceptance, [state_name(state.outage) for state in study.without]
+    rule, states = study.acceptance, [state_name(state.outage) for state in study.no_device]
     yield Table(
         "Options",
         ("option", "rating Mvar", "smallest gain", f"{100 * rule.gain:g} % rule", "voltages"),
@@ -147,7 +147,7 @@ def matrix_tables(study: FactsStudy, power: Format) -> Iterator[Table]:
             for option in study.options
         ],
         "The best first. A rating is steps × size / the reactor. In every state both margins must gain "
-        f"{100 * rule.gain:g} %, and the MW margin must be at least {power(rule.floor * study.load_mw)} MW "
+        f"{100 * rule.gain:g} %, and the MW margin must be at least {power(rule.floor * study.base_mw)} MW "
         f"({100 * rule.floor:g} % of the load).",
         numeric=(2,),
     )
@@ -157,7 +157,7 @@ def matrix_tables(study: FactsStudy, power: Format) -> Iterator[Table]:
             (option.name, *(_judged(text(cell.state), getattr(cell, part)) for cell in option.cells))
             for option in study.options
         ]
-        first = ("no device", *map(text, study.without))
+        first = ("no device", *map(text, study.no_device))
         return Table(title, ("option", *states), [first, *rows], note, numeric=range(1, len(states) + 1))
 
     yield matrix(
@@ -174,7 +174,7 @@ def matrix_tables(study: FactsStudy, power: Format) -> Iterator[Table]:
         "Lowest voltage",
         ("option", *states),
         [
-            ("no device", *map(_lowest, study.without)),
+            ("no device", *map(_lowest, study.no_device)),
             *voltages,
         ],
         "In per unit, with its bus. ✗ is under the band.",

@@ -1,17 +1,47 @@
 """Joins a measured equivalent to a described load, or to a typical one of the measured size."""
 
 import math
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
 
 from msgspec.structs import replace
 
 from algorithms.advice import upper_voltage_kv
 from drivers.errors import InputError
+from tools.study.measured import has_source, last_measurement
 from tools.study.radial.description import Description, Load, MotorLoad, SeenEquivalent, Transformer
-from tools.study.radial.records import Measured
 
 _MOTOR_Q_PER_P = 2 / 3
 _TRANSFORMER_X = 0.1  # on the load's MVA
 _TAP_SPAN = 0.1
+
+
+@dataclass(frozen=True, slots=True)
+class Measured:
+    """Line-to-line kV and three-phase MVA. The load is unknown where only E and Z were given."""
+
+    name: str
+    e_kv: float
+    z_ohm: complex
+    s_mva: complex | None = None
+    remarks: tuple[str, ...] = ()
+
+
+def read_measured(path: Path, point: str | None, until: datetime | None) -> Measured:
+    """From the newest record that has an equivalent."""
+    record, newest = last_measurement(path, point, until, has_source)
+    z = record.thevenin
+    z_ohm, s_mva = complex(z.r_ohm or 0, z.x_ohm or 0), complex(record.p_mw or 0, record.q_mvar or 0)
+    remarks = [f"The equivalent and the load are those of {record.time.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC."]
+    if z.z_high_ohm and z_ohm:
+        remarks.append(f"The impedance may be up to {z.z_high_ohm / abs(z_ohm) - 1:.0%} higher (95 % interval).")
+    if z.quality == "held":
+        remarks.append("It was held from an earlier measurement.")
+    if newest.time > record.time:
+        why = newest.thevenin.reason or "no reason given"
+        remarks.append(f"Later records have no equivalent ({why}), so the grid may have changed since.")
+    return Measured(record.name, z.e_kv or 0, z_ohm, s_mva, (" ".join(remarks),))
 
 
 def with_equivalent(description: Description, measured: Measured) -> Description:
@@ -29,7 +59,7 @@ def typical(measured: Measured, nominal_kv: float | None, motor_share: float) ->
     p_mw, q_mvar, base_mva = measured.s_mva.real, measured.s_mva.imag, abs(measured.s_mva)
     if p_mw <= 1e-6:
         raise InputError(
-            f"the bus takes {p_mw:g} MW, and this study is of a load. Choose another time with --at, or give --p-mw."
+            f"the bus takes {p_mw:g} MW, and this study is of a load. Choose another time with --until, or give --p-mw."
         )
     equivalent = _seen(measured)
     v_kv = upper_voltage_kv(measured.e_kv, measured.z_ohm, measured.s_mva)

@@ -35,7 +35,7 @@ def radial_page(study: RadialStudy) -> Page:
         verdict=_verdict(study, mvar),
         sections=[
             Section("Curves", [_all_cases(study), *(_one_case(study, case) for case in study.cases)]),
-            Section("The system", [*study.assumptions, grid, _cases(study, mvar)]),
+            Section("The system", [*study.assumptions.notes, grid, _cases(study, mvar)]),
             Section("Operating points", [_points(study, mvar)]),
         ],
         footer="After H. N. Díaz Rojas, Simulación y análisis de las características Q-V de un sistema eléctrico "

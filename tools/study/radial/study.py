@@ -18,6 +18,10 @@ class GridState(Struct, frozen=True):
     x_pu: float
 
 
+class Assumptions(Struct, frozen=True):
+    notes: tuple[str, ...]
+
+
 class RadialStudy(Struct, frozen=True, kw_only=True):
     kind: Literal["radial"] = "radial"
     name: str
@@ -26,7 +30,7 @@ class RadialStudy(Struct, frozen=True, kw_only=True):
     before: GridState
     after: GridState
     frozen_tap: float
-    assumptions: tuple[str, ...]
+    assumptions: Assumptions
     cases: tuple[CaseResult, ...]
 
 
@@ -50,7 +54,7 @@ def study_radial(system: System) -> RadialStudy:
         before=_in_units(system.before, system),
         after=_in_units(system.after, system),
         frozen_tap=tap,
-        assumptions=assumptions,
+        assumptions=Assumptions(assumptions),
         cases=solve_cases(system, tap),
     )
 

@@ -25,7 +25,8 @@ _ADVICE = {
     "limit, and check the instrument transformers' ratios.",
     "grid_stronger": "The model's margins are likely too small. Look for a branch, generator or compensator that it "
     "lacks, and check the instrument transformers' ratios.",
-    "other_state": "The impedances cannot be compared. Give the model that hour's loads, or choose a record with --at.",
+    "other_state": "The impedances cannot be compared. Give the model that hour's loads, or choose "
+    "a record with --until.",
 }
 _LEVELS: dict[str, Level] = {
     "agrees": "normal",
@@ -40,7 +41,7 @@ def compare_page(result: Comparison) -> Page:
     interval = f"{measured.z_low_ohm:.4g} to {measured.z_high_ohm:.4g} Ω"
     headline = f"{_HEADLINES[result.verdict]}: {measured.z_ohm:.4g} Ω measured, {model.z_ohm:.4g} Ω in the model."
     rule = (
-        f"The model is {'within' if result.verdict == 'agrees' else 'more than'} {100 * result.tolerance:g} % "
+        f"The model is {'within' if result.verdict == 'agrees' else 'more than'} {result.tolerance_percent:g} % "
         f"{'of' if result.verdict == 'agrees' else 'outside'} the measured 95 % interval, {interval}."
     )
     facts = [
@@ -62,7 +63,7 @@ def compare_page(result: Comparison) -> Page:
     ]
     sections = [Section("Equivalents", blocks)]
     if result.explanations:
-        rows = [[each.without, f"{each.z_ohm:.4g}", f"{each.v_kv:.4g}"] for each in result.explanations]
+        rows = [[each.outage, f"{each.z_ohm:.4g}", f"{each.v_kv:.4g}"] for each in result.explanations]
         table = Table("The model would agree", ["Without", "Z (Ω)", "Bus voltage (kV)"], rows, numeric=(1, 2))
         sections.append(Section("Outages that would explain it", [table]))
     verdict = Verdict(headline, [rule, _ADVICE[result.verdict], *result.warnings], level)

@@ -104,7 +104,7 @@ def _violations(outage: Outage) -> Cell:
         if outage.status == "diverged" or outage.lambda_max:
             return Cell("diverges", "critical")
         return Cell(outage.reason or "")
-    kinds = [each.kind for each in outage.violations if each.new or outage.kind == "none"]
+    kinds = [each.problem for each in outage.violations if each.new or outage.kind == "none"]
     text = ", ".join(f"{kinds.count(kind)} {word}" for kind, word in _KINDS.items() if kind in kinds)
     return Cell(text, "warning") if text else Cell("none")
 

@@ -30,7 +30,7 @@ def pv_page(result: PVResult) -> Page:
     if result.weak_buses:
         facts.append(Fact("Weakest bus", result.weak_buses[0].bus, "by modal participation"))
         rows = [
-            [bus.bus, f"{100 * bus.participation:.1f}", f"{bus.v_start_pu:.3f}", f"{bus.v_nose_pu:.3f}"]
+            [bus.bus, f"{100 * bus.participation:.1f}", f"{bus.start_v_pu:.3f}", f"{bus.nose_v_pu:.3f}"]
             for bus in result.weak_buses
         ]
         headings = ["Bus", "Participation (%)", "V at the start (pu)", "V at the nose (pu)"]

@@ -1,17 +1,12 @@
 import pytest
 
-from tests.tools.study.radial.running import refusal, run, run_json
+from tests.tools.study.radial.running import refusal, run, run_json, saved
 from tools.study.examples import resolve
 from tools.study.facts.plan import Plan
 from tools.study.yaml_file import read_yaml
 
 NINE_BUS = resolve("modified9").read_text(encoding="utf-8")
 QUICK = ("--outage", "line 8-9", "--jobs", 1)
-
-
-def saved(path, text):
-    path.write_text(text, encoding="utf-8")
-    return path
 
 
 def test_the_defaults_find_the_sites_sizes_and_verdict_of_the_thesis(nosepoint, tmp_path):
@@ -46,7 +41,7 @@ def test_the_written_plan_shows_the_defaults_and_its_comments_are_valid(tmp_path
         ("tcsc", "line 4-5"),
     ]
     assert option["devices"][0]["capacitive_mvar"] == 80
-    assert (study["load_mw"], study["best_single"], study["regulation"]) == (300, None, [])
+    assert (study["base_mw"], study["best_single"], study["regulation"]) == (300, None, [])
     assert study["diagnosis"]["diverged"]["dry season"][0] is None
     assert "scenario dry season" in study["advice"][0]["text"]
 
@@ -79,8 +74,8 @@ def test_a_network_that_has_collapsed_already(tmp_path):
     path = saved(tmp_path / "heavy.m", NINE_BUS.replace("160  70", "400 170") + names)
     arguments = ("--grow-bus", "<b>loja", "--outage", "line 5-7", "--jobs", 1, "--report", tmp_path / "a.html")
     study = run_json("facts", path, *arguments)
-    assert study["without"][0]["diverged"]
-    assert study["without"][0]["margin_mw"] < 0
+    assert study["no_device"][0]["status"] == "diverged"
+    assert study["no_device"][0]["margin_mw"] < 0
     assert (study["best"], study["passes"]) == ("SVC at <b>Loja", True)
     assert study["options"][0]["cells"][0]["mw"] == {"gain": None, "passes": True}
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
@@ -92,8 +87,8 @@ def test_a_zone_of_another_network():
     study = run_json("facts", "case14", "--grow-bus", 3, "--grow-bus", 14, "--outage", "line 1-2", "--jobs", 1)
     assert study["passes"]
     assert sorted(study["candidates"]) == ["14", "3"]
-    assert study["without"][1]["diverged"]
-    assert not study["options"][0]["cells"][1]["state"]["diverged"]
+    assert study["no_device"][1]["status"] == "diverged"
+    assert study["options"][0]["cells"][1]["state"]["status"] == "solved"
     assert [outage["islanded_buses"] for outage in study["screening"] if outage["outage"].endswith("7-8")] == [["8"]]
 
 

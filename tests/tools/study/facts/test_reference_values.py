@@ -50,7 +50,7 @@ def option(study, name):
 
 
 def states(study, name):
-    return [cell["state"] for cell in option(study, name)["cells"]] if name else study["without"]
+    return [cell["state"] for cell in option(study, name)["cells"]] if name else study["no_device"]
 
 
 def svc(bus, steps=4, v_ref_pu=1.0):
@@ -141,7 +141,7 @@ def test_4_bus_8_without_line_6(study, name, sites, printed, solved):
     """The other solver stepped by 0.01 pu. With the SVC at 6 the bottom is a kink, 1 Mvar deeper than any step."""
     found = states(study, name)[1]["buses"]["8"]["margin_mvar"]
     installed = install(NETWORK.without("line 6-4"), tuple(map(svc, sites)))
-    bottom_pu = round(reactive_margin(installed.network, "8", installed.flow).v_bottom_pu, 2)
+    bottom_pu = round(reactive_margin(installed.network, "8", installed.flow).bottom_v_pu, 2)
     stepped = [injection_for(installed.network, "8", bottom_pu + step, installed.flow) for step in (-0.01, 0, 0.01)]
     assert -min(stepped) == pytest.approx(solved, abs=0.1)
     assert -min(stepped) <= found <= 1.01 * solved

@@ -25,3 +25,8 @@ def refusal(*arguments):
         return str(done.exception)
     assert done.exit_code == 2, (done.output, done.exception)
     return done.stderr
+
+
+def saved(path, text):
+    path.write_text(text, encoding="utf-8")
+    return path

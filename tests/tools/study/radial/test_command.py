@@ -8,13 +8,12 @@ from hypothesis import strategies as st
 
 from algorithms.advice import largest_q_mvar, upper_voltage_kv
 from edge.records import Loadability, Record, Thevenin
-from tests.tools.study.radial.running import refusal, run, run_json
+from tests.tools.study.radial.running import refusal, run, run_json, saved
 from tools.cli.output import write_records
 from tools.study.errors import DivergedError
 from tools.study.examples import resolve
 from tools.study.radial.description import build_system
-from tools.study.radial.measured import typical
-from tools.study.radial.records import Measured
+from tools.study.radial.measured import Measured, typical
 from tools.study.radial.study import study_radial
 
 EXAMPLE = resolve("radial").read_text(encoding="utf-8")
@@ -37,11 +36,6 @@ def record(second, thevenin=GOOD, point="feeder", p_mw=20.5):
         loadability=Loadability(quality="none"),
         alarms=(),
     )
-
-
-def saved(path, text):
-    path.write_text(text, encoding="utf-8")
-    return path
 
 
 def jsonl(tmp_path, *records):
@@ -77,7 +71,7 @@ def test_a_given_equivalent_replaces_the_lines_of_a_description():
     study = run_json("qv", "radial", "--e-kv", 243.886, "--z-ohm", 28.2873, "--bank-mvar", 153)
     assert study["after"]["x_pu"] == pytest.approx(0.53473, abs=1e-5)
     assert study["cases"][4]["banks"][0]["margin_mvar"] == pytest.approx(-71.9, abs=0.1)
-    assert any("no resistance" in text for text in study["assumptions"])
+    assert any("no resistance" in text for text in study["assumptions"]["notes"])
 
 
 @pytest.mark.parametrize(
@@ -149,7 +143,7 @@ def test_the_margin_of_a_load_of_constant_power_is_the_closed_form(tmp_path):
 def test_a_load_that_cannot_be_served(p_mw, tmp_path):
     study = run_json("qv", *GIVEN, "--p-mw", p_mw, "--report", tmp_path / "a.html")
     assert [study["cases"][at]["banks"][0]["verdict"] for at in (0, 4)] == ["collapse", "collapse"]
-    assert "no operating point even before the outage" in study["assumptions"][-1]
+    assert "no operating point even before the outage" in study["assumptions"]["notes"][-1]
 
 
 @pytest.mark.parametrize("form", ["jsonl", "gzip", "csv", "excel"])
@@ -164,7 +158,7 @@ def test_records_give_what_their_numbers_give(form, tmp_path, capsysbinary):
     study = run_json("qv", tmp_path / name)
     assert study["cases"] == run_json("qv", *GIVEN)["cases"]
     assert study["name"] == "gualaceo/feeder"
-    assert "20:00:02 UTC. The impedance may be up to 10% higher" in study["assumptions"][0]
+    assert "20:00:02 UTC. The impedance may be up to 10% higher" in study["assumptions"]["notes"][0]
 
 
 def test_choosing_among_records(tmp_path):
@@ -174,12 +168,13 @@ def test_choosing_among_records(tmp_path):
     assert "--point: gualaceo/feeder, gualaceo/other" in refusal("qv", path)
     assert "Did you mean" in refusal("qv", path, "--point", "gualaceo/feedr")
     assert "the last says network_changed" in refusal("qv", path, "--point", "other")
-    assert "later than --at" in refusal("qv", path, "--point", "feeder", "--at", "2026-01-01")
+    assert "later than --until" in refusal("qv", path, "--point", "feeder", "--until", "2026-01-01")
+    assert run_json("qv", path, "--point", "feeder", "--until", "2026-01-22")["before"]["x_ohm"] == pytest.approx(4)
     newest = run_json("qv", path, "--point", "feeder", "--outage-factor", 1.5)
     assert (newest["before"]["x_ohm"], newest["after"]["x_ohm"]) == pytest.approx((4, 6))
-    assert "held" in newest["assumptions"][0]
-    assert "Later records have no equivalent (network_changed)" in newest["assumptions"][0]
-    earlier = run_json("qv", "--records", path, "--point", "feeder", "--at", "2026-01-22T15:00:01-05:00")
+    assert "held" in newest["assumptions"]["notes"][0]
+    assert "Later records have no equivalent (network_changed)" in newest["assumptions"]["notes"][0]
+    earlier = run_json("qv", "--records", path, "--point", "feeder", "--until", "2026-01-22T15:00:01-05:00")
     assert earlier["before"]["x_ohm"] == pytest.approx(2.56)
 
 
@@ -193,7 +188,7 @@ def test_files_that_are_no_records(tmp_path):
 def test_all_buses_of_a_network(tmp_path):
     study = run_json("qv", "modified9", "--jobs", 1, "--report", tmp_path / "a.html")
     margins = [bus["margin_mvar"] for bus in study["buses"]]
-    assert (study["weakest_bus"], study["held"], len(margins)) == ("8", ["1"], 8)
+    assert (study["margin_mvar_bus"], study["held_buses"], len(margins)) == ("8", ["1"], 8)
     assert margins == sorted(margins)
     assert {bus["bus"]: bus["margin_mvar"] for bus in study["buses"]}["6"] == pytest.approx(251, abs=1)
     for bus in study["buses"][:6]:
@@ -206,14 +201,14 @@ def test_the_users_names_and_an_island(tmp_path):
     path = saved(tmp_path / "grid.m", NINE_BUS + names)
     study = run_json("qv", path, "--bus", "cuenca <230>", "--without", "trafo 3-9")
     assert [(bus["bus"], round(bus["margin_mvar"])) for bus in study["buses"]] == [("Cuenca <230>", 101)]
-    assert study["islanded"] == ["Paute"]
+    assert study["assumptions"]["islanded_buses"] == ["Paute"]
     assert "Paute is islanded" in refusal("qv", path, "--bus", "Paute", "--without", "trafo 3-9")
 
 
 def test_a_network_with_no_operating_point(tmp_path):
     path = saved(tmp_path / "heavy.m", NINE_BUS.replace("160  70", "400 170"))
     study = run_json("qv", path, "--bus", 6, "--bus", 8, "--bus", 5)
-    assert "diverges" in study["divergence"]
+    assert "diverges" in study["reason"]
     assert [(bus["bus"], bus["status"]) for bus in study["buses"]] == [
         ("8", "solved"),
         ("6", "solved"),

@@ -187,7 +187,7 @@ def test_resistance_agrees_with_a_nodal_solution(number):
     assert found == pytest.approx([nodal_injection_mvar(lossy, number, v_pu) for v_pu in VOLTAGES], abs=1e-5)
     assert found[2] > INJECTIONS_MVAR[number][2] + 10
     assert not build_system(lossy).assumptions
-    assert "no resistance" in STUDY.assumptions[0]
+    assert "no resistance" in STUDY.assumptions.notes[0]
 
 
 @pytest.mark.parametrize(
