@@ -47,8 +47,16 @@ class Timeline:
     def push(self, samples: Samples) -> list[Slice]:
         slices: list[Slice] = []
         columns = (samples.time_us, samples.v_kv, samples.v_angle_rad, samples.s_mva, samples.freq_hz)
+        quiet_until_us = 0.0
         for row in zip(*(column.tolist() for column in columns), strict=True):
-            self._consider(row, slices)
+            # Nearly every frame just follows the last inside an open second, and needs no further thought.
+            if quiet_until_us and self._last and self._last[0] < row[0] < quiet_until_us:
+                self._spacings_us.append(row[0] - self._last[0])
+                self._rows.append(row)
+                self._last = row
+            else:
+                self._consider(row, slices)
+                quiet_until_us = self._quiet_until_us()
         return slices
 
     def flush(self) -> list[Slice]:
@@ -57,6 +65,13 @@ class Timeline:
         if self._rows and self._rows[-1][0] != self._closed_us:
             slices.append(self._close())
         return slices
+
+    def _quiet_until_us(self) -> float:
+        """Before this time, a sample that advances only joins the open slice. Zero if that is not sure."""
+        steady = len(self._spacings_us) == self._spacings_us.maxlen and self._period_us < SLOW_PERIOD_US
+        if not (steady and self._rows and self._end_us) or self._unconfirmed or self._without_advance:
+            return 0.0
+        return self._end_us - 0.9 * self._period_us
 
     def _consider(self, row: _Row, slices: list[Slice]) -> None:
         if self._last is None:

@@ -54,6 +54,10 @@ def _slope_weights(count: int) -> Floats:
     return weights
 
 
+def _least_slope(count: int) -> float:
+    return LEAST_GROWTH * math.sqrt(count / 50) / count
+
+
 class TrendTracker:
     def __init__(self) -> None:
         self._logs = np.zeros((2, WINDOWS[-1]))  # ln S and ln V, newest last
@@ -89,7 +93,10 @@ class TrendTracker:
         self._count = min(self._count + slots, WINDOWS[-1])
 
     def loading(self, reading: Reading, z_angle_rad: float) -> Loading | None:
-        lines = [self._line(count) for count in WINDOWS if count <= self._count]
+        counts = [count for count in WINDOWS if count <= self._count]
+        if not self._following and not any(map(self._may_grow, counts)):
+            return None
+        lines = [self._line(count) for count in counts]
         if self._following and any(
             line.y_slope + 2 * line.error(1, -2) < SLACK_SHARE * self._pace for line in lines[:2]
         ):
@@ -107,6 +114,10 @@ class TrendTracker:
             return replace(self._following, growth_per_s=pace / max(1.0, reading.period_s) if pace > 0 else None)
         return self._following
 
+    def _may_grow(self, count: int) -> bool:
+        """A quick test that spares a quiet bus the rest."""
+        return bool(self._logs[0, -count:] @ _slope_weights(count) > _least_slope(count))
+
     def _line(self, count: int) -> _Line:
         logs = self._logs[:, -count:]
         slopes = logs @ _slope_weights(count)
@@ -123,7 +134,7 @@ class TrendTracker:
         sigmas = (KEEP_SIGMAS if self._following else START_SIGMAS) * (1 + 10 / line.count)
         if -line.v_slope < max(0.75 * sigmas * line.error(0, 1), LEAST_DROP / line.count):
             return False
-        least = LEAST_GROWTH * math.sqrt(line.count / 50) / line.count
+        least = _least_slope(line.count)
         if self._following and self._following.value >= NEAR_NOSE:
             return line.y_slope > max(sigmas * line.error(1, -2), least)
         return line.s_slope > max(sigmas * line.error(1, 0), least)

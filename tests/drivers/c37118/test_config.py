@@ -60,7 +60,7 @@ def test_cfg3_scales_exactly_once(indices, form, layout):
         (wire.frame(3, struct.pack(">IHh", 1, 0, 1)), "no station"),
         (b"".join(cfg3(1, 3, 0xFFFF)), "fragments is missing"),
         (SHORTER, "have 42 bytes, but the configuration describes 34"),
-        (config(idcode=8), r"ID code 7 but no configuration frame for them \(its first is for ID code 8"),
+        (config(idcode=8), r"ID code 7 but no configuration frame for them"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -89,7 +89,7 @@ def test_held_data_is_bounded(monkeypatch):
     monkeypatch.setattr(decoder, "MAX_HELD_BYTES", 4 * len(data()))
     decoded = decode_both_ways(b"".join(data(volts) for volts in range(1, 11)) + config())
     assert first_phasors(decoded) == [9, 10]
-    assert decoded.warnings == ["skipped 8 data frame(s) for which no configuration came in time"]
+    assert decoded.warnings == ["Skipped 8 data frame(s) of ID code 7: no configuration came in time."]
     flagged = decode_both_ways(config() + data(1) + b"".join(data(volts, stat=CHANGE) for volts in range(2, 11)))
     assert first_phasors(flagged) == list(range(1, 11))
 
@@ -104,7 +104,7 @@ def test_frames_of_a_new_size_wait_for_their_configuration():
     decoded = decode_both_ways(config() + data(1) + data(2, stat=CHANGE) + SHORT_DATA + SHORTER + SHORT_DATA)
     assert decoded.phasors == [[1, 5], [2, 5], [9], [9]]
     assert all(decoded.valid)
-    assert "the device's configuration changed; gone: BAY/I1" in decoded.warnings
+    assert "ID code 7: the device's configuration changed; gone: BAY/I1" in decoded.warnings
 
 
 @pytest.mark.parametrize(("before", "after"), [(0, CHANGE), (CHANGE, 0)], ids=["2005", "2011"])
@@ -121,7 +121,7 @@ def test_a_change_flag_without_a_change_of_layout_loses_nothing(answer):
     assert all(decoded.valid)
 
 
-def test_other_id_codes_are_left_out_with_a_warning():
-    decoded = decode_both_ways(data(9, idcode=8) + data(1) + config() + config(idcode=8) + data(9, idcode=8) + data(2))
-    assert first_phasors(decoded) == [1, 2]
-    assert decoded.warnings == ["read ID code 7 only, and skipped the data of ID code 8; record each by itself"]
+def test_one_id_code_can_be_picked_from_several():
+    stream = data(9, idcode=8) + data(1) + config() + config(idcode=8) + data(9, idcode=8) + data(2)
+    assert first_phasors(wire.decode(stream, idcode=7)) == [1, 2]
+    assert first_phasors(wire.decode(stream, idcode=8)) == [9, 9]

@@ -33,14 +33,14 @@ def test_a_damaged_byte_costs_only_its_own_frame(at):
     damaged[at] ^= 0x40
     decoded = wire.decode_both_ways(wire.config() + wire.data(1) + damaged + wire.data(3))
     assert wire.first_phasors(decoded) == [1, 3]
-    assert "skipped 42 byte(s)" in decoded.warnings[0]
+    assert "Skipped 42 byte(s)" in decoded.warnings[0]
     assert at < 4 or "1 frame(s) with a bad CRC" in decoded.warnings[0]
 
 
 def test_a_recording_cut_short_keeps_its_whole_frames():
     decoded = wire.decode_both_ways(wire.config() + wire.data(1) + wire.data(2)[:-5])
     assert wire.first_phasors(decoded) == [1]
-    assert decoded.warnings == ["skipped 37 byte(s) that are part of no whole frame"]
+    assert decoded.warnings == ["Skipped 37 byte(s) that are part of no whole frame."]
 
 
 @pytest.mark.parametrize(

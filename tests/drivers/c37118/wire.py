@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from drivers.c37118.stream import read_stream
+from drivers.captures.devices import read_devices
 
 SOC = 1_700_000_000
 CHANGE = 0x0400
@@ -44,11 +44,12 @@ def data(volts=100.0, amperes=5.0, *, stat=0, freq=50.0, **header):
     return frame(0, struct.pack(">H6f", stat, volts, 0, amperes, 0, freq, 0), **header)
 
 
-def decode(stream, piece=None):
+def decode(stream, piece=None, idcode=None):
     """The first station's rows, whatever blocks they came in."""
     piece = piece or len(stream) or 1
     warnings = []
-    blocks = list(read_stream((stream[at : at + piece] for at in range(0, len(stream), piece)), warnings.append))
+    pieces = ((None, stream[at : at + piece]) for at in range(0, len(stream), piece))
+    blocks = list(read_devices(pieces, idcode, warnings.append))
     readings = [block.stations[0] for block in blocks]
     return SimpleNamespace(
         blocks=blocks,
