@@ -17,9 +17,9 @@ LISTS = {"selection": "Selected", "peak_hour": "Peak hour", "top_demand": "Top d
 
 _BLUE, _TEAL = series_line(1)["color"], series_line(2)["color"]
 _MARKERS = {
-    "top_demand": {"symbol": "square-open", "size": 10, "color": _TEAL, "line": {"width": 1.5}},
+    "top_demand": {"symbol": "square", "size": 9, "color": PAPER, "line": {"color": _TEAL, "width": 1.5}},
+    "peak_hour": {"symbol": "star", "size": 17, "color": PAPER, "line": {"color": INK, "width": 1.5}},
     "selection": {"symbol": "circle", "size": 8, "color": _BLUE, "line": {"color": PAPER, "width": 1}},
-    "peak_hour": {"symbol": "star", "size": 13, "color": PAPER, "line": {"color": INK, "width": 1.5}},
 }
 _MOST_DAYS = 1500  # over a longer span, the days without data are left out
 _MOST_DOTS = 9000
@@ -59,9 +59,12 @@ def calendar(screen: Screen, measure: Measure, marked: tuple[str, ...]) -> Figur
         for name in _MARKERS
         if name in marked and (hours := screen.lists[name]).size
     ]
-    by_date = dense and len(shown) > 7  # a date axis would put hours between so few days
+    x_axis: dict[str, Any] = {"type": "category"}
+    if dense and len(shown) > 7:  # a date axis would put hours between fewer days
+        edges_h = np.array([24 * shown[0] - 12, 24 * shown[-1] + 12], dtype="datetime64[h]")
+        x_axis = {"type": "date", "range": np.datetime_as_string(edges_h, "m")}
     layout = {
-        "xaxis": {"type": "date" if by_date else "category", "showgrid": False, "nticks": 13},
+        "xaxis": x_axis | {"showgrid": False, "nticks": 13},
         "yaxis": axis("Hour (UTC)", tickvals=[0, 6, 12, 18, 23], range=[-0.5, 23.5], showgrid=False),
         "showlegend": True,
     }

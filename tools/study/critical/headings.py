@@ -1,6 +1,7 @@
 """What each column of the profiles stands for in a network."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -48,7 +49,8 @@ def understand(case: Case, profiles: Profiles, default_unit: str | None, warn: W
     seen: dict[tuple[object, ...], str] = {}
     for heading, values in zip(profiles.headings, profiles.values.T, strict=True):
         name, unit = heading, ""
-        if not names.find(heading) and (parts := _UNIT.fullmatch(heading)) and _scale(parts[2] or parts[3]):
+        parts = _UNIT.fullmatch(unicodedata.normalize("NFKC", heading))
+        if parts and _scale(parts[2] or parts[3]) and not names.find(heading):
             name, unit = parts[1], parts[2] or parts[3]
         target = names.only(name, heading)
         if not unit and not default_unit:
@@ -82,7 +84,7 @@ def _scale(unit: str) -> tuple[Literal["MW", "Mvar", "pu"], float] | None:
 
 
 def _fold(name: str) -> str:
-    return " ".join(name.casefold().replace("_", " ").split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 class _Names:

@@ -16,7 +16,7 @@ from drivers.recording_options import Warn
 from drivers.tables.delimited import split_lines
 from drivers.text import decode_chunks
 
-_MOST_POINT_HOURS = 500_000  # each takes about 1.3 KiB
+_MOST_POINT_HOURS = 500_000  # each takes about 1.7 KiB
 _LARGEST = 1e12  # no measurement comes near it
 _FIRST_HOUR, _LAST_HOUR = 0, 230 * 8766  # the years 1970 and 2200
 _HOW = "Make them with `nosepoint export` or `nosepoint analyze`, and --format jsonl."

@@ -28,9 +28,9 @@ def history_page(study: HistoryStudy, result: Json) -> Page:
     sections = [calendar_section(screen, loadability, demand, "A white hour has no good estimate.")]
     if result["selected"]:
         sections += [
-            clusters_section(screen, result, loadability, demand),
             Section("Hours to study", [_selected(result)]),
             Section("Against the baselines", [_comparison(result)]),
+            clusters_section(screen, result, loadability, demand),
         ]
     counts = (
         f"{lines['good']:,} records with a good estimate and {lines['not_good']:,} without. Lines left out: "

@@ -52,9 +52,9 @@ def network_page(study: Study, result: Json) -> Page:
         ],
         sections=[
             calendar_section(screen, loadability, demand, unknown),
-            clusters_section(screen, result, loadability, demand),
             Section("Hours to study", [_selected(result)]),
             Section("Against the baselines", [_comparison(result), *_validation(result["validation"])]),
+            clusters_section(screen, result, loadability, demand),
         ],
         footer=" ".join(["After J. A. Pérez Bastías, Universidad de Chile, 2019.", *result["notes"]]),
     )

@@ -7,7 +7,6 @@ from tools.pages.units import MISSING, moment
 from tools.study.critical.charts import Measure, calendar, clusters_chart, elbow_chart
 from tools.study.critical.screen import Json, Screen
 from tools.study.errors import listed
-from tools.study.wording import counted
 
 LIST_NAMES = {"selection": "This selection", "peak_hour": "Peak hour", "top_demand": "As many hours of top demand"}
 
@@ -15,8 +14,8 @@ _TESTS = {
     "high_demand": "high demand",
     "low_net_demand": "much wind and sun",
     "line_stress": "line stress",
-    "low_synchronous_level:with_renewables": "few units on near renewables",
-    "low_synchronous_level:without_renewables": "few units on elsewhere",
+    "low_synchronous_level:with_renewables": "few units running near renewables",
+    "low_synchronous_level:without_renewables": "few units running elsewhere",
     "high_loadability": "low margin",
     "high_loading": "high loading",
 }
@@ -50,7 +49,7 @@ def reasons(tests: Sequence[str]) -> str:
 def calendar_section(screen: Screen, measure: Measure, demand: Measure, unknown: str) -> Section:
     charts = [
         Chart(measure.title, calendar(screen, measure, ("selection", "peak_hour")), f"Darker is worse. {unknown}"),
-        Chart(demand.title, calendar(screen, demand, ("top_demand", "peak_hour")), "With both baselines."),
+        Chart(demand.title, calendar(screen, demand, ("top_demand", "peak_hour")), "Darker is higher."),
     ]
     return Section("Every hour", charts)
 
@@ -61,7 +60,7 @@ def clusters_section(screen: Screen, result: Json, measure: Measure, demand: Mea
     for stage in result["stages"]:
         given = f" (the elbow is at {stage['elbow']:,})" * (stage["clusters"] != stage["elbow"])
         steps.append([f"Clusters {_STAGES[stage['name']].lower()}{given}", f"{stage['clusters']:,}"])
-    title = f"The filter kept {result['kept']:,} of {counted(result['hours'], 'hour')}"
+    title = f"The filter kept {result['kept']:,} of {result['hours']:,} hours"
     note = "A line joins each kept hour to the selected hour that stands for it. Hours not judged are left out."
     elbows = [
         Chart(

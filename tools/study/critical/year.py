@@ -84,8 +84,9 @@ def build_year(case: Case, profiles: Profiles, default_unit: str | None, warn: W
         raise InputError(f"there is no demand at {year.time(idle[0])}. Empty that row's cells if it was not measured.")
     warn(
         f"Took {counted(hours, 'hour')} from {year.time(0)} to {year.time(-1)}: a demand of {year.demand_mw.min():.5g} "
-        f"to {year.demand_mw.max():.5g} MW, {counted(int(renewable.sum()), 'wind or solar plant')}, and the recorded "
-        f"output of {counted(int(recorded.sum()), 'unit')}."
+        f"to {year.demand_mw.max():.5g} MW, and {counted(int(renewable.sum()), 'wind or solar plant')}."
+        + f" The output of {counted(int(recorded.sum()), 'unit')} is recorded."
+        * bool(recorded.any())
     )
     return year
 

@@ -24,7 +24,7 @@ def write_case(folder, loads, units, lines):
 
 def write_table(path, columns):
     rows = [(f"2026-01-01T{hour:02}:00:00Z", *row) for hour, row in enumerate(zip(*columns.values(), strict=True))]
-    path.write_text("".join(",".join(map(str, row)) + "\n" for row in [("time", *columns), *rows]))
+    path.write_text("".join(",".join(map(str, row)) + "\n" for row in [("time", *columns), *rows]), "utf-8")
     return path
 
 

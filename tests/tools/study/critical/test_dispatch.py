@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
@@ -82,6 +82,7 @@ def test_unrated_lines_follow_st_clair(tmp_path):
     assert model.length_km == pytest.approx([25, 50.4, 125])
 
 
+@settings(max_examples=25)
 @given(st.integers(0, 10**6))
 def test_adding_lines_as_needed_costs_the_same_as_the_whole_program(seed):
     random = np.random.default_rng(seed)

@@ -5,9 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from drivers.errors import InputError
 from tests.tools.study.critical.grids import write_case, write_table
+from tools.cli.study.critical_points import command
 from tools.study.growth import Growth
 from tools.study.pv import nose
 from tools.study.reading import load_network
@@ -62,11 +64,11 @@ def test_a_dask_cluster_gives_the_same(study, coast, validated):
         assert cluster.scheduler.n_tasks > 10
 
 
-def test_a_miss_and_a_collapse_are_told(nosepoint, tmp_path):
+def test_a_miss_and_a_collapse_are_told(tmp_path):
     # The nose is at 100 MW of net load at bus 2. Its worst hour has little demand, and overloads nothing.
     network = write_case(tmp_path, [(100, 1), (50, 1)], [(1, 0, 0, 999, 1)], [(1, 2, 0.5, 500)])
     table = write_table(tmp_path / "year.csv", {"bus 1 (MW)": [300, 10, 10, 10, 10], "bus 2 (MW)": [50, 125, 9, 9, 9]})
-    text = " ".join(nosepoint("study", "critical-points", network, table, "--validate").stdout.split())
+    text = " ".join(CliRunner().invoke(command, [str(network), str(table), "--validate"]).stdout.split())
     assert "The selection misses the worst of all hours: 2026-01-01 01:00, with 0.800." in text
     assert "The load is beyond the nose in 1 hour: 2026-01-01 01:00." in text
 
