@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from drivers.c37118.stream import read_stream
+from drivers.captures.devices import read_devices
 from drivers.errors import NosepointError
 from tools.bench.peer import pypmu_decoder
 from tools.bench.results import Result, percentile
@@ -69,7 +69,7 @@ def decode(plan: Plan) -> Iterator[Result]:
     rates, peer_rates = [], []
     for _ in range(plan.rounds):
         started_s = time.process_time()
-        blocks = list(read_stream(reads, warn=print))
+        blocks = list(read_devices(((None, read) for read in reads), None, warn=print))
         rates.append(count / (time.process_time() - started_s))
         peer_rates.append(_peer_rate(stream, plan))
     theirs = pypmu_decoder(stream.config_frame)(stream.frames(count - 1, count)).get_phasors()

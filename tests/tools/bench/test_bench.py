@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from drivers.c37118.stream import read_stream
+from drivers.captures.devices import read_devices
 from tests.broker import needs_mosquitto
 from tools.bench.results import Result, percentile, table
 from tools.bench.stream import RATE_HZ, Stream
@@ -49,7 +49,7 @@ def test_a_percentile_of_few_values_is_their_worst():
 def test_the_stream_is_90_byte_frames_whose_time_runs_on_past_the_loop():
     stream = Stream(loop_s=2)
     parts = [stream.config_frame, *(frames for _, frames in stream.seconds(0, 5, 2))]
-    blocks = list(read_stream(parts, pytest.fail))
+    blocks = list(read_devices(((None, part) for part in parts), None, pytest.fail))
     time_us = np.concatenate([block.time_us for block in blocks])
     assert stream.frame_bytes == 90
     assert time_us == pytest.approx(START_US + np.arange(1, 5 * RATE_HZ + 1) * 1e6 / RATE_HZ, abs=1, rel=0)
