@@ -1,4 +1,5 @@
-# Every key, with its default unless it is marked required or example. Only the required ones need be given.
+# The keys, each with its default unless it is marked required or example. Only the required ones need be given.
+# devices.yaml has the keys of the other kinds of source: UDP, serial, text lines and Modbus.
 # After editing: nosepoint check --config FILE
 
 site: my-site                   # required. Names have at most 64 characters, and none of / + # $
@@ -20,9 +21,11 @@ points:                         # required: each is a bus and the load that it f
     phases: 3                   # or 1, with nominal_kv across the load
     reverse: false              # true if the measurements count power into the grid as positive
     interval_s: null            # null: as at the top
+    capacitor_mvar: null        # a bank at this bus, for advice on the voltage step that it would cause
 
     estimator:
-      method: robust
+      method: robust            # or a published one, as in comparison.yaml
+      compare: []               # methods to run beside it
       hold_s: 3600              # how long the last good impedance may be held
       impedance_angle_deg: null # the grid's impedance angle, if a study has given it
 
