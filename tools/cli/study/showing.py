@@ -15,13 +15,16 @@ from tools.study.examples import write_examples
 _WIDTH = 118
 
 
-class Number(click.FloatRange):
-    """A number within bounds. click's own range lets NaN through."""
+class Number(click.ParamType):  # type: ignore[type-arg]
+    """A number within bounds. click's own range lets NaN through, and clutters --help with them."""
 
     name = "number"
 
+    def __init__(self, low: float, high: float) -> None:
+        self._range = click.FloatRange(low, high)
+
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        number: float = super().convert(value, param, ctx)
+        number: float = self._range.convert(value, param, ctx)
         if number != number:
             self.fail(f"{value} is not a number.", param, ctx)
         return number
