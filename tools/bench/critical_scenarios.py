@@ -1,6 +1,6 @@
 """Three years on the IEEE 118-bus case, as files that a user could have saved.
 
-The profiles are SimBench's (Meinecke et al., 2020; Open Database License), read from its installed package.
+The profiles are SimBench's, under the Open Database License, read from its installed package.
 """
 
 from importlib.util import find_spec
