@@ -1,8 +1,6 @@
 """nosepoint export"""
 
-import re
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
 from itertools import chain
 from pathlib import Path
 
@@ -10,40 +8,22 @@ import click
 
 from drivers.errors import InputError
 from edge.alarms.payloads import AlarmAction
-from edge.records import AlarmChange, GridEvent, parse_time
+from edge.records import AlarmChange, GridEvent
 from edge.settings.convert import suggest
 from edge.settings.loader import load_settings
 from edge.store.reader import read_journal, read_records, stored_points
 from tools.cli.config_option import config_option
 from tools.cli.output import Format, csv_lines, format_option, json_lines, note, printable, write_lines, write_records
 from tools.cli.report_option import report_option, wants_printing
+from tools.cli.time_option import time_us_of
 from tools.report.stored import write_stored_report
-
-_AGO = re.compile(r"(\d{1,5}(?:\.\d+)?) ?(s|m|min|h|d)")
-_UNIT_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
-
-
-def _time_us(_context: click.Context, option: click.Parameter, text: str | None) -> int | None:
-    if text is None:
-        return None
-    if ago := _AGO.fullmatch(text):
-        return parse_time((datetime.now(UTC) - timedelta(seconds=float(ago[1]) * _UNIT_S[ago[2]])).isoformat())
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise click.BadParameter(
-            f"{text!r} is no time. Write 2026-01-22, 2026-01-22T20:00:00Z, or 2h for ago."
-        ) from None
-    time_us = parse_time(moment.replace(tzinfo=moment.tzinfo or UTC).isoformat())
-    whole_day = option.name == "until" and re.fullmatch(r"\d{4}-?\d\d-?\d\d", text)
-    return time_us + _UNIT_S["d"] * 1_000_000 - 1 if whole_day else time_us
 
 
 @click.command("export")
 @config_option
 @click.option("--point", metavar="NAME", help="Only this point.")
-@click.option("--since", metavar="TIME", callback=_time_us, help="Only records from this time on.")
-@click.option("--until", metavar="TIME", callback=_time_us, help="Only records up to and including this time or day.")
+@click.option("--since", metavar="TIME", callback=time_us_of, help="Only records from this time on.")
+@click.option("--until", metavar="TIME", callback=time_us_of, help="Only records up to and including this time or day.")
 @click.option("--events", is_flag=True, help="Alarm changes, grid events and operators' actions, not records.")
 @report_option
 @format_option

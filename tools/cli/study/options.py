@@ -26,9 +26,9 @@ import click
 import msgspec
 import numpy as np
 
-from tools.cli.export import _time_us
 from tools.cli.output import note, printable, write_lines
 from tools.cli.progress import progress_bar
+from tools.cli.time_option import time_us_of
 from tools.pages.page import check_writable
 from tools.study.loads import LoadModel
 
@@ -192,7 +192,7 @@ def record_options(command: Command) -> Command:
 
 
 def _time(context: click.Context, option: click.Parameter, text: str | None) -> datetime | None:
-    time_us = _time_us(context, option, text)
+    time_us = time_us_of(context, option, text)
     try:
         return None if time_us is None else datetime.fromtimestamp(0, UTC) + timedelta(microseconds=time_us)
     except OverflowError:
