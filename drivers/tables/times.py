@@ -100,14 +100,16 @@ class _WallClock:
     """Local time into UTC. The hour that autumn repeats is told from its first pass by the order of the rows."""
 
     def __init__(self, zone: tzinfo) -> None:
-        self._zone, self._last_us = zone, _EARLIEST_US
+        self._zone, self._last_us, self._step_us = zone, _EARLIEST_US, 0
 
     def to_utc(self, local_us: int) -> int:
         moment = (_EPOCH + local_us * _MICROSECOND).replace(tzinfo=self._zone)
         utc_us = (moment - _EPOCH) // _MICROSECOND
-        if utc_us < self._last_us - _SECOND_US:
+        # In hourly rows the clock seems to stand still, rather than to step back.
+        hourly = self._step_us > _HOUR_US - _SECOND_US
+        if utc_us < self._last_us + (_SECOND_US if hourly else -_SECOND_US):
             utc_us = max(utc_us, (moment.replace(fold=1) - _EPOCH) // _MICROSECOND)
-        self._last_us = utc_us
+        self._last_us, self._step_us = utc_us, utc_us - self._last_us
         return utc_us
 
 

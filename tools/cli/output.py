@@ -89,7 +89,9 @@ def csv_lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterat
 
 def printable(text: str) -> str:
     """Text from a file or a device, without the characters that would drive a terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else " " if c in "\xa0\u202f" else repr(c)[1:-1] for c in text)
 
 
 def figure(value: float | None, digits: int = 4) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, tzinfo
 from pathlib import Path
 
 import numpy as np
@@ -98,8 +97,6 @@ def _hourly(table: Table, options: RecordingOptions, warn: Warn) -> Profiles:
         batches.append((time_us, values[:, named]))
     time_us, values = (np.concatenate(parts) for parts in zip(*batches, strict=True))
     time_us = (time_us + 500_000) // 10**6 * 10**6  # spreadsheets miss the hour by a hair
-    if options.time_zone:
-        _part_repeated_hour(time_us, options.time_zone)
     distinct = len(np.unique(time_us))
     if repeats := len(time_us) - distinct:
         warn(
@@ -116,13 +113,6 @@ def _hourly(table: Table, options: RecordingOptions, warn: Warn) -> Profiles:
         counts = np.bincount(place, ~np.isnan(column))
         np.divide(np.bincount(place, np.nan_to_num(column)), counts, out=mean, where=counts > 0)
     return Profiles(hours, tuple(series.names[index] for index in named), means)
-
-
-def _part_repeated_hour(time_us: Times, zone: tzinfo) -> None:
-    """In hourly rows the clock stands still in autumn, rather than stepping back, so both rows were given one time."""
-    for row in np.flatnonzero(np.diff(time_us) == 0) + 1:
-        if datetime.fromtimestamp((time_us[row] + HOUR_US) / 1e6, zone).fold:
-            time_us[row] += HOUR_US
 
 
 def _is_unnamed(heading: str) -> bool:
