@@ -29,6 +29,7 @@ QUIETEST = 1e-6  # no residual of ln E is taken to be smaller
 FORGETTING_TICKS = 400.0
 # Rows overlap within and between bands, so this many count as one. The finest is sensitive to the noise's colour.
 ROWS_PER_OBSERVATION = np.array([4.0, 3.0, 5.5, 14.0])
+LEAST_ZY = 1e-5  # of the load's impedance: a smaller Z is a voltage that does not answer, and has no angle
 NUISANCES = 6
 CHANGE_SIGMAS = 5.0
 CHANGE_SHARE = 0.12
@@ -212,7 +213,7 @@ def _priors(fit: Fit, angle: AnglePrior, unit_ohm: float) -> Floats:
     rows[1:3, 0], rows[1:3, 1:3] = (fit.z_ohm.real, fit.z_ohm.imag), np.eye(2)
     rows[1:3] /= 3 * unit_ohm
     # The angle is held to a line through the origin, so that a reversed current shows as a negative impedance.
-    z_ohm = fit.z_ohm or cmath.rect(0.1 * unit_ohm, angle.mean_rad)
+    z_ohm = fit.z_ohm if abs(fit.z_ohm) > LEAST_ZY * unit_ohm else cmath.rect(0.1 * unit_ohm, angle.mean_rad)
     off_rad = (cmath.phase(z_ohm) - angle.mean_rad + math.pi / 2) % math.pi - math.pi / 2
     rows[0, :3] = np.array([off_rad, (1 / z_ohm).imag, (1 / z_ohm).real]) / angle.sd_rad
     return rows

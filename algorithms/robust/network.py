@@ -10,7 +10,7 @@ import numpy as np
 from algorithms.estimates import SIGMAS_95, Impedance, Reason
 from algorithms.robust import bands
 from algorithms.robust.evidence import Evidence, weigh
-from algorithms.robust.fit import AnglePrior, Fit, cold_start, refine
+from algorithms.robust.fit import LEAST_ZY, AnglePrior, Fit, cold_start, refine
 from algorithms.robust.history import History, Window
 from algorithms.samples import Samples, join
 from algorithms.screen import Reading
@@ -191,7 +191,7 @@ def _solve(window: Window, scales: bands.Scales, evidence: Evidence, angle: Angl
     else:
         return _Result(fit, None, "too_uncertain")
     impedance = _with_interval(fit)
-    if impedance is None:
+    if impedance is None or abs(fit.z_ohm) * np.abs(window.y_s).max() < LEAST_ZY:
         return _Result(fit, None, "too_uncertain")
     # A wandering source under a steady load fits the nose perfectly, so a fit near there needs proof of its own.
     zy = fit.z_ohm * window.y_s.mean()

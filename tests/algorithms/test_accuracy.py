@@ -127,6 +127,27 @@ def test_nothing_is_claimed_of_a_flat_load(scenario, angles):
     assert not [row for row in rows if row.estimate.impedance or row.estimate.loading]
 
 
+@pytest.mark.parametrize(("rate_hz", "angles"), [(30, True), (30, False), (1, False)])
+@pytest.mark.parametrize("flicker", [0, 1e-15, 1e-7])
+def test_a_stuck_voltage_is_not_an_infinitely_strong_grid(rate_hz, angles, flicker):
+    recording = record(replace(STEADY, rate_hz=rate_hz), 70, angles=angles)
+    samples = recording.samples
+    samples.v_kv[:] = 138 * (1 + flicker * np.random.default_rng(0).standard_normal(len(samples)))
+    samples.v_angle_rad[:] *= 0
+    assert not [row for row in estimate(recording) if row.estimate.impedance]
+
+
+def test_clean_steps_between_still_readings_give_the_truth_or_nothing():
+    recording = record(replace(FLAT, rate_hz=1), 120, angles=False)
+    y_s = (1 + 0.1 * (recording.t_s // 7 % 2)) * cmath.rect(1 / 200, -0.3)
+    v_kv = np.abs(146 * np.exp(0.1j * recording.t_s) / (1 + STEADY.z_ohm * y_s))
+    recording.samples = replace(recording.samples, v_kv=v_kv, s_mva=v_kv**2 * y_s.conj())
+    rows = estimate(recording, impedance_angle_deg=82)
+    assert abs(rows[-1].estimate.impedance.z_ohm) == pytest.approx(20, rel=0.02)
+    assert all(row.estimate.impedance.low_ohm < 20 for row in rows if row.estimate.impedance)
+    assert all(row.estimate.impedance.high_ohm > 20 for row in rows if row.estimate.impedance)
+
+
 def test_a_reversed_current_is_refused():
     recording = record(STEADY, 90)
     recording.samples.s_mva[:] *= -1
