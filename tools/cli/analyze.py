@@ -2,7 +2,6 @@
 
 import dataclasses
 import heapq
-import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -23,6 +22,7 @@ from edge.records import AlarmChange, Output, Record
 from edge.settings.loader import load_settings
 from edge.settings.model import Settings
 from edge.settings.point import Method, PointSettings
+from tools.cli.number_type import NumberRange
 from tools.cli.output import Format, format_option, note, write_records
 from tools.cli.recording_options import recording_options
 from tools.cli.report_option import report_option, wants_printing
@@ -33,12 +33,6 @@ from tools.summary import Summary
 # Without settings, records do not depend on what the file is called.
 _SITE, _POINT = "recording", "bus"
 _METHODS: tuple[Method, ...] = get_args(Method)
-
-
-def _a_number(context: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
-    if value is not None and math.isnan(value):
-        raise click.BadParameter("give a number.")
-    return value
 
 
 def _method_named(text: str) -> Method:
@@ -67,18 +61,16 @@ def _several_methods(context: click.Context, parameter: click.Parameter, texts: 
 @click.option("--reverse", is_flag=True, help="The recording counts power into the grid as positive, like a generator.")
 @click.option(
     "--nominal-kv",
-    type=click.FloatRange(0, 2000, min_open=True),
+    type=NumberRange(0, 2000, min_open=True),
     metavar="KV",
-    callback=_a_number,
     help="Nominal voltage, line to line. It turns the voltage alarms on.",
 )
 @click.option("--phases", type=click.Choice([1, 3]), help="Whether the point has one phase or three.  [default: 3]")
 @click.option("--interval-s", type=click.IntRange(1, 3600), metavar="S", help="Seconds per record.  [default: 1]")
 @click.option(
     "--capacitor-mvar",
-    type=click.FloatRange(0, 1e6, min_open=True),
+    type=NumberRange(0, 1e6, min_open=True),
     metavar="MVAR",
-    callback=_a_number,
     help="A capacitor bank, rated at the nominal voltage. Records then give the step that closing it would cause.",
 )
 @click.option("--method", metavar="NAME", callback=_one_method, help=f"{', '.join(_METHODS)}.  [default: robust]")

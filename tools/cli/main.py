@@ -1,6 +1,5 @@
 """Entry point: finds a subcommand, loads only that one, and turns errors into messages."""
 
-import importlib
 import os
 import sys
 import traceback
@@ -8,6 +7,7 @@ import traceback
 import click
 
 from drivers.errors import InputError, NosepointError
+from tools.cli.lazy_group import LazyGroup
 
 # Each is the module tools.cli.<name>, which defines `command`. The text is here so that --help imports none of them.
 COMMANDS = {
@@ -26,22 +26,12 @@ COMMANDS = {
 }
 
 
-class _LazyGroup(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            return None
-        command: click.Command = importlib.import_module(f"tools.cli.{cmd_name}").command
-        return command
-
-    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl(list(COMMANDS.items()))
-
-
-@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    cls=LazyGroup,
+    package="tools.cli",
+    summaries=COMMANDS,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
 @click.version_option(package_name="nosepoint")
 def cli() -> None:
     """How near is this bus to voltage collapse? Start with: nosepoint demo"""

@@ -1,13 +1,12 @@
 """nosepoint probe: what a device sends, what looks wrong with it, and settings to start from."""
 
-import math
 import os
 import signal
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import click
 from click.core import ParameterSource
@@ -22,6 +21,7 @@ from edge.settings.loader import load_settings
 from edge.settings.point import PointSettings
 from edge.settings.schema import schema_text
 from edge.settings.source import SourceSettings
+from tools.cli.number_type import NumberRange
 from tools.cli.output import Format, format_option, json_lines, note, write_lines
 from tools.probe import preview, report
 from tools.probe.draft import SCHEMA_FILE, draft_points, draft_text, placeholder_hints, slug
@@ -33,27 +33,23 @@ _PMU_OPTIONS = ("idcode", "listen_only", "saved_config", "nominal_kv", "write_co
 _LONGEST_POLL_S = 0.5
 
 
-class _Number(click.FloatRange):
-    name = "number"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        number: float = super().convert(value, param, ctx)
-        if math.isnan(number):
-            self.fail("give a number.", param, ctx)
-        return number
-
-
 @click.command("probe", context_settings={"show_default": True})
 @click.argument("url", required=False)
 @click.option("--idcode", type=click.IntRange(0, 65535), metavar="N", help="The ID code of the C37.118 stream.")
-@click.option("--nominal-kv", type=_Number(0.001, 2000), metavar="KV", help="Line to line. Otherwise it is guessed.")
+@click.option(
+    "--nominal-kv", type=NumberRange(0.001, 2000), metavar="KV", help="Line to line. Otherwise it is guessed."
+)
 @click.option("--write-config", type=_FILE, metavar="FILE", help="Draft commented settings for this device.")
 @click.option("--config", type=_FILE, metavar="FILE", help="In place of URL: probe a source of these settings.")
 @click.option("--source", metavar="NAME", help="Which source, if the settings have several.")
 @click.option("--record", type=_FILE, metavar="FILE", help="Save the raw stream, for decode, analyze or simulate.")
 @click.option("--force", is_flag=True, help="Let --write-config and --record replace a file.")
-@click.option("--duration", type=_Number(min=0), default=2.0, metavar="S", help="How long to watch; inf until Ctrl+C.")
-@click.option("--timeout", type=_Number(0.1, 3600), metavar="S", help="How long to wait for an answer.  [default: 5]")
+@click.option(
+    "--duration", type=NumberRange(min=0), default=2.0, metavar="S", help="How long to watch; inf until Ctrl+C."
+)
+@click.option(
+    "--timeout", type=NumberRange(0.1, 3600), metavar="S", help="How long to wait for an answer.  [default: 5]"
+)
 @click.option("--listen-only", is_flag=True, help="Send no commands: the device sends by itself.")
 @click.option("--saved-config", type=_FILE, metavar="FILE", help="For a device that sends no configuration.")
 @format_option

@@ -8,7 +8,7 @@ from click.core import ParameterSource
 from tools.pages.page import check_writable
 
 
-def _checked(_context: click.Context, _option: click.Parameter, path: Path | None) -> Path | None:
+def writable_report(_context: click.Context, _option: click.Parameter, path: Path | None) -> Path | None:
     if path is not None:
         check_writable(path)
     return path
@@ -18,7 +18,7 @@ report_option = click.option(
     "--report",
     type=click.Path(path_type=Path),
     metavar="OUT.html",
-    callback=_checked,
+    callback=writable_report,
     help="Write a self-contained page with the verdict and charts. Records are then printed only if --format is given.",
 )
 

@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import click
 from click.core import ParameterSource
@@ -20,6 +19,7 @@ from drivers.recording_options import RecordingOptions
 from drivers.samples import Block
 from drivers.transports.links import SerialLine, TcpUdp, Udp, UdpListener
 from drivers.urls import DEFAULT_TCP_PORT, parse_url
+from tools.cli.number_type import NumberRange
 from tools.cli.output import note
 from tools.cli.recording_options import recording_options
 from tools.simulator.circuit import SCENARIOS, blocks
@@ -30,15 +30,7 @@ _CIRCUIT_OPTIONS = ("scenario", "seed", "growth_s", "duration")
 _NUMBERS = click.Choice(["float", "integer"])
 
 
-class _Positive(click.FloatRange):
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        number: float = super().convert(value, param, ctx)
-        if math.isnan(number):
-            self.fail("give a number.", param, ctx)
-        return number
-
-
-_POSITIVE = _Positive(min=0.001)
+_POSITIVE = NumberRange(min=0.001)
 
 
 @click.command("simulate", context_settings={"show_default": True})

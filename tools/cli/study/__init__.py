@@ -4,12 +4,12 @@ A module must import without the `study` extra, so that --help works. It imports
 this group turns a missing library into advice.
 """
 
-import importlib
 from typing import Any
 
 import click
 
 from drivers.errors import MissingExtraError
+from tools.cli.lazy_group import LazyGroup
 
 # Each is the module tools.cli.study.<name>, with _ for -, which defines `command`.
 STUDIES = {
@@ -23,20 +23,7 @@ STUDIES = {
 _EXTRA = {"dask", "distributed", "joblib", "openpyxl", "pandapower", "pandas", "plotly", "rich", "scipy"}
 
 
-class _Studies(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(STUDIES)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in STUDIES:
-            return None
-        study: click.Command = importlib.import_module(f"{__name__}.{cmd_name.replace('-', '_')}").command
-        return study
-
-    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl(list(STUDIES.items()))
-
+class _Studies(LazyGroup):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -46,7 +33,7 @@ class _Studies(click.Group):
             raise
 
 
-@click.group("study", cls=_Studies)
+@click.group("study", cls=_Studies, package=__name__, summaries=STUDIES)
 def command() -> None:
     """Network studies. Try: nosepoint study pv case14
 

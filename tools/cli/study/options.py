@@ -28,8 +28,8 @@ import numpy as np
 
 from tools.cli.output import note, printable, write_lines
 from tools.cli.progress import progress_bar
+from tools.cli.report_option import writable_report
 from tools.cli.time_option import time_us_of
-from tools.pages.page import check_writable
 from tools.study.loads import LoadModel
 
 if TYPE_CHECKING:
@@ -224,16 +224,10 @@ def output_options(command: Command) -> Command:
             "--report",
             type=click.Path(path_type=Path),
             metavar="OUT.html",
-            callback=_writable_report,
+            callback=writable_report,
             help="Also write a self-contained page with the curves.",
         ),
     )
-
-
-def _writable_report(_context: click.Context, _option: click.Parameter, path: Path | None) -> Path | None:
-    if path is not None:
-        check_writable(path)
-    return path
 
 
 @contextmanager
