@@ -1,6 +1,6 @@
 """A point's alarms: their defaults, their words, and the changes that get published."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 from algorithms.alarms import Alarm, Rule
@@ -41,13 +41,13 @@ KINDS = {
     "low_voltage": _Kind(
         Rule(level=0.9, dead_band=0.02, on_delay_s=10, off_delay_s=10, falling=True),
         2.0,
-        "The voltage is {value:.3f} of nominal, under {level:g}. If the bus is sound, check nominal_kv and the scale.",
+        "The voltage is {value:.3f} of nominal, under {level:g}. {detail}",
         "The voltage is over {level:g} of nominal.",
     ),
     "high_voltage": _Kind(
         Rule(level=1.1, dead_band=0.02, on_delay_s=10, off_delay_s=10),
         2.0,
-        "The voltage is {value:.3f} of nominal, over {level:g}. If the bus is sound, check nominal_kv and the scale.",
+        "The voltage is {value:.3f} of nominal, over {level:g}. {detail}",
         "The voltage is under {level:g} of nominal.",
     ),
     "grid_weakened": _Kind(
@@ -146,12 +146,15 @@ class PointAlarms:
         return name in self._alarms and self._alarms[name].active
 
     def update(
-        self, name: str, value: float | None, time_us: int, elapsed_s: float, detail: str = ""
+        self, name: str, value: float | None, time_us: int, elapsed_s: float, detail: str | Callable[[], str] = ""
     ) -> list[AlarmChange]:
+        """A `detail` that is a function is called only when the alarm is raised."""
         alarm = self._alarms.get(name)
         if alarm is None or not alarm.update(value, elapsed_s):
             return []
         template = KINDS[name].raised if alarm.active else KINDS[name].cleared
+        if not isinstance(detail, str):
+            detail = detail() if alarm.active else ""
         message = template.format(value=value, level=alarm.rule.level, detail=detail).rstrip()
         self.changes[name] = self._change(name, alarm.active, value, time_us, message)
         return [self.changes[name]]

@@ -7,6 +7,7 @@ from drivers.errors import InputError
 from edge.alarms.rules import KINDS
 from edge.records import Advice, rounded
 from edge.settings.point import PointSettings
+from edge.units import amount
 
 
 class Adviser:
@@ -57,12 +58,12 @@ def remedy_text(given: Advice, *, has_q: bool = True) -> str:
     """What gets the bus back to the warning level, and how soon it is needed. Empty if nothing is."""
     ways = []
     if given.inject_mvar:
-        after = f" (giving {_figure(given.v_after_inject_kv)} kV)" if given.v_after_inject_kv else ""
-        ways.append(f"inject at least {_figure(given.inject_mvar)} Mvar{after}")
+        after = f" (giving {amount(given.v_after_inject_kv, 'kV')})" if given.v_after_inject_kv else ""
+        ways.append(f"inject at least {amount(given.inject_mvar, 'Mvar')}{after}")
     if given.shed_mw:
-        ways.append(f"shed at least {_figure(given.shed_mw)} MW")
+        ways.append(f"shed at least {amount(given.shed_mw, 'MW')}")
     if given.curtail_mw:
-        ways.append(f"curtail the export by at least {_figure(given.curtail_mw)} MW")
+        ways.append(f"curtail the export by at least {amount(given.curtail_mw, 'MW')}")
     sentences = [f"To get back to the warning level, {' or '.join(ways)}."] if ways else []
     if ways and given.inject_mvar is None and has_q:
         sentences.append("Reactive support alone cannot do it.")
@@ -70,7 +71,3 @@ def remedy_text(given: Advice, *, has_q: bool = True) -> str:
         span = f"{max(seconds, 1):.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
         sentences.append(f"At the present growth the limit is about {span} away.")
     return " ".join(sentences)
-
-
-def _figure(value: float) -> str:
-    return f"{value:.0f}" if value >= 100 else f"{value:.3g}"

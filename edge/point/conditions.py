@@ -1,6 +1,8 @@
 """What each reading means for a point's alarms."""
 
-from algorithms.estimates import CollapseEvidence, Estimate, Instability
+from functools import partial
+
+from algorithms.estimates import Estimate, Instability
 from algorithms.events import Baseline
 from algorithms.relief import Peak, Relief
 from algorithms.screen import Reading
@@ -8,6 +10,7 @@ from edge.alarms.rules import PointAlarms
 from edge.point import fields
 from edge.point.advice import Adviser, remedy_text
 from edge.point.data_quality import DataQuality
+from edge.point.messages import REVERSED, SWAPPED, evidence_text, voltage_text
 from edge.point.reasons import explain
 from edge.records import AlarmChange
 from edge.settings.point import PointSettings
@@ -15,15 +18,7 @@ from edge.settings.point import PointSettings
 DOUBT_ALLOWED = 0.1  # a loadability counts for an alarm as at most its lower limit plus this
 LONGEST_WARM_UP_READINGS = 120  # one that takes longer keeps being restarted, as by a clock that steps again and again
 LOADABILITY_ALARMS = ("loadability_warning", "loadability_critical")
-SWAPPED = (
-    "The negative sequence exceeds the positive: two phases are swapped, or one CT is reversed. "
-    "Check the order of the channels in the settings, and the VT and CT wiring."
-)
-REVERSED = (
-    "The voltage rises when the load does, as no grid allows: the current is reversed, or belongs to other phases than "
-    "the voltage. Check the CT polarity and the phase order, or set reverse. On a line with a source at both ends, "
-    "set estimator.corridor."
-)
+NORMAL_VOLTAGE_SHARE = 0.15  # either side of nominal
 
 
 class Conditions:
@@ -33,6 +28,7 @@ class Conditions:
         self.relief, self.quality = Relief(peak), DataQuality()
         self._settings, self._alarms, self._adviser, self._baseline = settings, alarms, adviser, baseline
         self._blind_readings = 0
+        self._voltage_was_normal = False
 
     def check_instability(self, reading: Reading, instability: Instability) -> list[AlarmChange]:
         """Only a recovery clears this alarm: a pause in the sinking does not."""
@@ -40,7 +36,7 @@ class Conditions:
         value: float | None = evidence.index if evidence else 0.0
         if reading.problem or self._alarms.is_active("voltage_instability"):
             value = 0.0 if instability.recovered else None
-        detail = _evidence_text(evidence, reading) if evidence else ""
+        detail = evidence_text(evidence, reading) if evidence else ""
         return self._alarms.update("voltage_instability", value, reading.time_us, _lasted_s(reading), detail)
 
     def check(
@@ -65,8 +61,7 @@ class Conditions:
             changes += alarms.update(name, value, time_us, lasted_s, remedy)
         self.relief.note(reading, loading, in_alarm=any(map(alarms.is_active, LOADABILITY_ALARMS)))
 
-        nominal_kv = self._settings.nominal_kv
-        v_share = reading.v_kv / nominal_kv if nominal_kv and reading.problem in (None, "no_voltage") else None
+        changes += self._check_voltage(reading, lasted_s)
         weakening = self._baseline.weakening(robust, lasted_s)
         fault_ka = None
         if "fault_level_high" in alarms.rules:
@@ -74,12 +69,7 @@ class Conditions:
         if robust.reason == "corridor":
             # What was raised before the place was known for a corridor rested on nothing.
             weakening = fault_ka = 0.0
-        for name, value in (
-            ("low_voltage", v_share),
-            ("high_voltage", v_share),
-            ("grid_weakened", weakening),
-            ("fault_level_high", fault_ka),
-        ):
+        for name, value in (("grid_weakened", weakening), ("fault_level_high", fault_ka)):
             changes += alarms.update(name, value, time_us, lasted_s)
         changes += alarms.update("data_quality", self.quality.bad_share, time_us, lasted_s, self.quality.cause)
 
@@ -95,24 +85,20 @@ class Conditions:
         value = None if starting else float(reason not in (None, "corridor", "voltage_sinking"))
         return changes + alarms.update("no_estimate", value, time_us, lasted_s, explain(reason))
 
+    def _check_voltage(self, reading: Reading, lasted_s: float) -> list[AlarmChange]:
+        nominal_kv, dead = self._settings.nominal_kv, reading.problem == "no_voltage"
+        if nominal_kv is None:
+            return []
+        share = reading.v_kv / nominal_kv if dead or not reading.problem else None
+        self._voltage_was_normal |= share is not None and abs(share - 1) < NORMAL_VOLTAGE_SHARE
+        detail = partial(voltage_text, reading.v_kv, nominal_kv, was_normal=self._voltage_was_normal, dead=dead)
+        return [
+            change
+            for name in ("low_voltage", "high_voltage")
+            for change in self._alarms.update(name, share, reading.time_us, lasted_s, detail)
+        ]
+
 
 def _lasted_s(reading: Reading) -> float:
     """A gap is no evidence that a condition lasted."""
     return min(reading.elapsed_s, 2 * reading.interval_s)
-
-
-def _evidence_text(evidence: CollapseEvidence, reading: Reading) -> str:
-    taps = f"The tap changer has made {evidence.taps} raising steps" if evidence.taps else "No tap steps show from here"
-    return (
-        f"{taps}. In the last {evidence.window_s} s the load's conductance {_movement(evidence.pull)}, "
-        f"the power {_movement(evidence.gain)} and the grid's voltage {_movement(-evidence.drop)}. "
-        f"The bus is at {reading.v_kv:.4g} kV, {_per_cent(evidence.depth)} under its usual voltage."
-    )
-
-
-def _movement(share: float) -> str:
-    return "stood still" if abs(share) < 0.0005 else f"{'rose' if share > 0 else 'fell'} by {_per_cent(abs(share))}"
-
-
-def _per_cent(share: float) -> str:
-    return f"{100 * share:.1f} %"

@@ -8,20 +8,9 @@ from algorithms.events import Event
 from algorithms.samples import Metering
 from algorithms.screen import Reading
 from algorithms.twobus import source_kv
+from edge.point.messages import event_text
 from edge.records import Compared, GridEvent, Loadability, Thevenin, format_time, rounded
 
-_EVENT_TEXT = {
-    "impedance_step": "The grid's impedance went from {0[z_ohm]:.4g} to {1[z_ohm]:.4g} ohms.",
-    "network_change": "The network changed, and the voltage went from {0[v_kv]:.5g} to {1[v_kv]:.5g} kV. "
-    "The impedance is being measured again.",
-    "source_voltage_step": "A step upstream moved the voltage from {0[v_kv]:.5g} to {1[v_kv]:.5g} kV.",
-    "load_step": "The load stepped from {0[p_mw]:.4g} MW and {0[q_mvar]:.4g} Mvar "
-    "to {1[p_mw]:.4g} MW and {1[q_mvar]:.4g} Mvar.",
-    "feeder_trip": "The load fell at once from {0[p_mw]:.4g} to {1[p_mw]:.4g} MW.",
-    "voltage_dip": "The voltage dipped from {0[v_kv]:.5g} to {1[lowest_kv]:.5g} kV for {1[duration_s]:.2g} s.",
-    "power_reversal": "The active power reversed, from {0[p_mw]:.4g} to {1[p_mw]:.4g} MW.",
-}
-_LOAD_STEP_WITHOUT_Q = "The load stepped from {0[p_mw]:.4g} to {1[p_mw]:.4g} MW."
 UNMEASURED: dict[Metering, tuple[str, ...]] = {
     "p_and_q": (),
     "unsigned_q": ("q_mvar",),
@@ -82,7 +71,6 @@ def compared(estimate: Estimate, reading: Reading, phases: int) -> Compared:
 
 def grid_event(site: str, point: str, event: Event, metering: Metering) -> GridEvent:
     unknown = UNMEASURED[metering]
-    text = _LOAD_STEP_WITHOUT_Q if unknown and event.name == "load_step" else _EVENT_TEXT[event.name]
     return GridEvent(
         site=site,
         point=point,
@@ -90,7 +78,7 @@ def grid_event(site: str, point: str, event: Event, metering: Metering) -> GridE
         name=event.name,
         before={key: None if key in unknown else rounded(value, 6) for key, value in event.before.items()},
         after={key: None if key in unknown else rounded(value, 6) for key, value in event.after.items()},
-        message=text.format(event.before, event.after),
+        message=event_text(event, has_q=not unknown),
     )
 
 

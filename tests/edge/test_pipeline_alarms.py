@@ -7,7 +7,19 @@ import pytest
 
 from drivers.errors import InputError
 from edge.settings.point import Alarms, AlarmSettings, EstimatorSettings
-from tests.edge.points import altered, between, block, changes, pipeline, records, run, second, simulated
+from tests.edge.points import (
+    altered,
+    between,
+    block,
+    changes,
+    events,
+    metered,
+    pipeline,
+    records,
+    run,
+    second,
+    simulated,
+)
 from tools.simulator.circuit import START_US, Scenario, Switching
 
 
@@ -34,6 +46,35 @@ def test_the_loadability_alarms_give_the_remedy_and_clear_once_load_is_shed():
         said = re.search(r"inject at least (\S+) Mvar \(giving (\S+) kV\) or shed at least (\S+) MW", raised.message)
         expected = (advice.inject_mvar, advice.v_after_inject_kv, advice.shed_mw)
         assert tuple(map(float, said.groups())) == pytest.approx(expected, rel=0.006)
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "said"),
+    [
+        (1, 0.85, "Switch in reactive reserves"),
+        (1, 0.577, "Switch in reactive reserves"),
+        (0.85, 0.85, "Switch in reactive reserves"),
+        (1, 0.02, "dead, or a VT fuse"),
+        (1, 1.2, "Switch out capacitor banks"),
+        (0.577, 0.577, "check nominal_kv and the scale"),
+        (1.732, 1.732, "check nominal_kv and the scale"),
+    ],
+)
+def test_only_a_voltage_that_no_bus_could_have_blames_the_scale(first, then, said):
+    v_kv = 0.23 * np.where(np.arange(40) < 15, first, then) * (1 + 1e-4 * np.sin(np.arange(40)))
+    outputs = run(*metered(np.arange(40.0), 0.23, V=v_kv, P=np.full(40, 0.003), Q=np.full(40, 0.001)))
+    [raised] = changes(outputs, "low_voltage") + changes(outputs, "high_voltage")
+    assert (said in raised.message, "scale" in raised.message) == (True, "scale" in said)
+    assert float(re.search(r"is at (\S+) V\.", raised.message)[1]) == pytest.approx(230 * then, rel=0.002)
+
+
+def test_messages_at_low_voltage_are_in_volts_and_kilowatts():
+    circuit = {"rate_hz": 10, "nominal_kv": 0.4, "e_kv": 0.41, "z_ohm": 0.2 + 0.25j, "loadability": 0.87}
+    outputs = run(pipeline(), simulated(Scenario(**circuit, switchings=(Switching(at_s=80, load=0.5),)), 95))
+    [step] = [event.message for event in events(outputs) if event.name == "load_step"]
+    assert re.fullmatch(r"The load stepped from [\d.]+ to [\d.]+ kW, and from [\d.]+ to [\d.]+ kvar\.", step)
+    remedy = changes(outputs, "loadability_warning")[0].message
+    assert re.search(r"[\d.]+ kvar \(giving \d+ V\) or shed at least [\d.]+ kW", remedy)
 
 
 def test_an_exporter_is_told_to_curtail():

@@ -1,20 +1,12 @@
-"""Numbers in the units that suit them: a 230 V socket in V and kW, a 500 kV bus in kV and MW."""
+"""Numbers, shares and times as a page shows them."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-MISSING = "–"
+from edge.units import suited
 
-# Each unit of the records, and the ones that take over under 1 of the one before.
-_SMALLER = {
-    "kV": ("V",),
-    "kA": ("A",),
-    "MW": ("kW", "W"),
-    "Mvar": ("kvar", "var"),
-    "MVA": ("kVA", "VA"),
-    "Ω": ("mΩ",),
-}
+MISSING = "–"
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,12 +30,7 @@ class Unit:
 
 def unit_for(symbol: str, values: Iterable[float | None]) -> Unit:
     """The unit for the largest of some values in kV, kA, MW, Mvar, MVA or Ω. Any other symbol stays."""
-    largest = max((abs(value) for value in values if value is not None and math.isfinite(value)), default=0.0)
-    unit = Unit(symbol)
-    for smaller in _SMALLER.get(symbol, ()):
-        if 0 < largest * unit.factor < 1:
-            unit = Unit(smaller, unit.factor * 1000)
-    return unit
+    return Unit(*suited(symbol, values))
 
 
 def quantity(value: float | None, symbol: str, digits: int = 3) -> str:
