@@ -173,7 +173,7 @@ def _extremes(rows: list[Row]) -> list[Row]:
 def _quantities(record: Record, methods: Iterable[str]) -> list[float | None]:
     z, load = record.thevenin, record.loadability
     found = [record.v_kv, record.p_mw, record.q_mvar, z.z_ohm, z.z_low_ohm, z.z_high_ohm, load.value, load.low]
-    found += [load.high, _QUALITY_RANK[z.quality], _QUALITY_RANK[load.quality], len(record.alarms)]
+    found += [load.high, record.freq_hz, _QUALITY_RANK[z.quality], _QUALITY_RANK[load.quality], len(record.alarms)]
     for method in methods:
         other = (record.compared or {}).get(method)
         found += [other.thevenin.z_ohm, other.loadability.value] if other else [None, None]

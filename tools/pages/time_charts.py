@@ -32,6 +32,7 @@ _MARKERS: dict[str, dict[str, Any]] = {
     "Critical alarm": {"symbol": "diamond", "size": 10, "color": CRITICAL},
 }
 _LEAST_SPAN = 0.02  # of the value, so that the noise of a steady quantity does not fill its chart
+_LEAST_SPAN_HZ = 0.05
 _LANE_FROM = 0.9  # of the chart's height
 
 
@@ -75,6 +76,17 @@ def measurements_chart(history: History) -> Figure:
             layout["shapes"] = _voltage_levels(history, values, unit)
     layout["xaxis"]["anchor"], layout["margin"]["t"] = "y3", 12
     return {"data": traces, "layout": layout | {"showlegend": False}}
+
+
+def frequency_chart(history: History) -> Figure:
+    runs = runs_of(history, lambda record: Value(record.freq_hz))
+    layout = _layout(history, "" if runs else "No frequency was recorded")
+    layout["yaxis"], layout["margin"]["t"] = axis("f (Hz)", nticks=5), 12
+    if values := _values(runs):
+        middle_hz = (min(values) + max(values)) / 2
+        layout["yaxis"]["autorangeoptions"] = {"include": [middle_hz + sign * _LEAST_SPAN_HZ / 2 for sign in (-1, 1)]}
+    trace = line(runs, Unit("Hz"), "Frequency", line={"color": INK, "width": 1.2})
+    return {"data": [trace], "layout": layout | {"showlegend": False}}
 
 
 def compared_methods(history: History) -> list[str]:

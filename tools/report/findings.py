@@ -3,12 +3,15 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
+from edge.alarms.payloads import AlarmAction
 from edge.records import AlarmChange, GridEvent, PointOutput, Record, parse_time
 from edge.settings.point import PointSettings
 from tools.pages.history import Limits, Thinner
 from tools.summary import ESTIMATED, Summary
 
-LISTED = 30  # of each alarm's episodes, and of each kind of event
+LISTED = 30  # of each alarm's episodes, of each kind of event, and of operators' actions
+
+Entry = PointOutput | AlarmAction
 
 
 @dataclass(slots=True)
@@ -25,23 +28,37 @@ class Findings:
     """Takes a point's outputs in order. `settings` is None for a point that is only in the store."""
 
     def __init__(self, point: str, settings: PointSettings | None) -> None:
-        self.point = point
+        self.point, self.settings = point, settings
         self.limits = Limits.of(settings) if settings else Limits()
         self.summary = Summary(point, settings.estimator.method if settings else "published")
         self.thinner = Thinner()
         self.alarm_counts, self.event_counts = Counter[str](), Counter[str]()
         self.active: dict[str, Episode] = {}
         self.events: dict[str, list[GridEvent]] = defaultdict(list)
+        self.actions: list[AlarmAction] = []
+        self.action_counts = Counter[str]()
+        self.last_change = ""  # when the network last changed
+        self.freq_hz: tuple[float, float] | None = None  # the lowest and the highest
         self._ended: dict[str, list[Episode]] = defaultdict(list)
 
-    def add(self, output: PointOutput) -> None:
+    def add(self, output: Entry) -> None:
+        if isinstance(output, AlarmAction):
+            self.action_counts[output.action] += 1
+            if len(self.actions) < LISTED:
+                self.actions.append(output)
+            return
         if isinstance(output, Record):
             for name in () if self.summary.count else output.alarms:
                 if name not in self.alarm_counts:
                     self._raise(Episode(name, None, ""))
             self.summary.add(output)
+            if (freq_hz := output.freq_hz) is not None:
+                lowest_hz, highest_hz = self.freq_hz or (freq_hz, freq_hz)
+                self.freq_hz = (min(lowest_hz, freq_hz), max(highest_hz, freq_hz))
         elif isinstance(output, GridEvent):
             self.event_counts[output.name] += 1
+            if output.name == "network_change":
+                self.last_change = output.time
             if len(self.events[output.name]) < LISTED:
                 self.events[output.name].append(output)
         elif not self._changes_an_alarm(output):

@@ -11,7 +11,8 @@ from tools.alarm_order import COLLAPSE
 from tools.pages.history import SLICES
 from tools.pages.page import Cell, Page, Section, Table, Verdict, render, write_page
 from tools.pages.units import duration, moment
-from tools.report.findings import Findings
+from tools.report.basis import assumptions_section
+from tools.report.findings import Entry, Findings
 from tools.report.sections import sections
 from tools.report.verdict import SEVERITY, facts, verdict
 from tools.report.words import counted
@@ -25,7 +26,7 @@ _FEWEST_SLICES = 24
 class Report:
     """`settings` gives each point's method and alarm levels. Each of these points appears, even with no records."""
 
-    def __init__(self, settings: Mapping[str, PointSettings]) -> None:
+    def __init__(self, settings: Mapping[str, PointSettings | None]) -> None:
         self._points = {name: Findings(name, each) for name, each in settings.items()}
         self._share_slices()
 
@@ -35,7 +36,7 @@ class Report:
             self._share_slices()
         return self._points[name]
 
-    def add(self, output: PointOutput) -> None:
+    def add(self, output: Entry) -> None:
         self.point(output.point).add(output)
 
     def watching(self, outputs: Iterable[PointOutput]) -> Iterator[PointOutput]:
@@ -44,17 +45,19 @@ class Report:
             self.add(output)
             yield output
 
-    def write(self, path: Path, title: str, kind: str, caveats: Sequence[str] = ()) -> None:
+    def write(
+        self, path: Path, title: str, kind: str, caveats: Sequence[str] = (), *, assumptions: Sequence[str] = ()
+    ) -> None:
         """Thins the charts further until the page is small enough to send."""
         slices = self._slices()
-        while len(render(page := self.page(title, kind, caveats))) > LARGEST_BYTES and slices > 2:
+        while len(render(page := self.page(title, kind, caveats, assumptions))) > LARGEST_BYTES and slices > 2:
             slices //= 2
             for found in self._points.values():
                 found.thinner.coarsen(slices)
         write_page(path, page)
 
-    def page(self, title: str, kind: str, caveats: Sequence[str] = ()) -> Page:
-        """`caveats` are sentences for the end of the verdict."""
+    def page(self, title: str, kind: str, caveats: Sequence[str] = (), assumptions: Sequence[str] = ()) -> Page:
+        """`caveats` are sentences for the end of the verdict. `assumptions` say how a recording was read."""
         points = sorted(self._points.values(), key=_concern, reverse=True)
         if len(points) == 1:
             page = Page(title, verdict(points[0]), facts(points[0]), sections(points[0]))
@@ -63,6 +66,7 @@ class Report:
         return replace(
             page,
             verdict=replace(page.verdict, details=[*page.verdict.details, *caveats]),
+            sections=[*page.sections, *assumptions_section(assumptions)],
             kind=kind,
             subtitle=_subtitle(points),
             footer=f"Made by nosepoint {version('nosepoint')} from measurements at the bus alone. It is advice, and "

@@ -9,11 +9,18 @@ from tools.pages.curve_charts import pv_chart, qv_chart, rx_chart
 from tools.pages.curves import equivalent_of
 from tools.pages.history import History, alarm_level
 from tools.pages.page import Cell, Chart, Section, Table
-from tools.pages.time_charts import impedance_chart, loadability_chart, measurements_chart, methods_chart
+from tools.pages.time_charts import (
+    frequency_chart,
+    impedance_chart,
+    loadability_chart,
+    measurements_chart,
+    methods_chart,
+)
 from tools.pages.units import MISSING, duration, moment, percent, quantity, unit_for
+from tools.report.basis import settings_table
 from tools.report.findings import LISTED, Episode, Findings, estimated_share
 from tools.report.verdict import spread_text
-from tools.report.words import label, listed, meaning, sentence
+from tools.report.words import ACTIONS, label, listed, meaning, sentence
 from tools.summary import ESTIMATED, ranked
 
 
@@ -24,7 +31,13 @@ def sections(found: Findings) -> list[Section]:
         "Over time": list(_over_time(found, history)),
         "Distance to collapse": list(_curves(found, history)),
         "Methods side by side": list(_methods(found, history)),
-        "Alarms, events and data": [*_alarms(found), *_events(found), *_states(found)],
+        "Alarms, events and data": [
+            *_alarms(found),
+            *_actions(found),
+            *_events(found),
+            *_states(found),
+            settings_table(found.settings),
+        ],
     }
     return [Section(title, blocks) for title, blocks in parts.items() if blocks]
 
@@ -42,6 +55,9 @@ def _over_time(found: Findings, history: History) -> Iterator[Chart]:
         if len(history.rows) < summary.count:
             note += f" The charts show the extremes of every {duration(history.slice_ms / 1000)}."
         yield Chart("Voltage and power", measurements_chart(history), note, height_px=440)
+    if found.freq_hz:
+        note = "A fall at the moment of a voltage step points to lost generation, rather than to a lost line."
+        yield Chart("Frequency", frequency_chart(history), note, height_px=220)
 
 
 def _curves(found: Findings, history: History) -> Iterator[Chart | Table | str]:
@@ -113,6 +129,23 @@ def _lasted(episode: Episode) -> str:
     if episode.raised is None or episode.cleared < episode.raised:
         return f"Until {moment(episode.cleared)}"
     return duration((parse_time(episode.cleared) - parse_time(episode.raised)) / 1e6)
+
+
+def _actions(found: Findings) -> Iterator[Table]:
+    rows: list[list[str | Cell]] = [
+        [
+            Cell(ACTIONS[each.action] + (f" until {moment(each.shelved_until)}" if each.shelved_until else "")),
+            _time(each.time),
+            label(each.name),
+            each.by or MISSING,
+            each.comment or "",
+        ]
+        for each in found.actions
+    ]
+    if rows:
+        total = found.action_counts.total()
+        note = "Their times are by the gateway's clock." + f" These are the first of {total:,}." * (total > len(rows))
+        yield Table("Operators' actions", ["Action", "At (UTC)", "Alarm", "By", "Reason"], rows, note)
 
 
 def _events(found: Findings) -> Iterator[Table]:

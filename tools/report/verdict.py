@@ -5,19 +5,21 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
 
-from edge.records import Record
+from edge.records import GridEvent, Record
 from tools.alarm_order import COLLAPSE, alarm_rank
 from tools.pages.curve_charts import loadability_level
 from tools.pages.history import alarm_level
 from tools.pages.look import Level
 from tools.pages.page import Fact, Verdict
 from tools.pages.units import MISSING, duration, moment, percent, quantity, unit_for
+from tools.report.basis import alarms_off
 from tools.report.findings import Findings
-from tools.report.words import counted, listed, meaning
+from tools.report.words import counted, joined, listed, meaning
 from tools.summary import ESTIMATED, Spread
 
 SEVERITY: dict[Level, int] = {"normal": 0, "unknown": 1, "warning": 2, "critical": 3}
 _ENOUGH_KNOWN = 0.75  # of the period, to call a bus normal
+_TOLD_CHANGES = 3
 
 
 def verdict(found: Findings) -> Verdict:
@@ -27,8 +29,9 @@ def verdict(found: Findings) -> Verdict:
         _collapse(found),
         _wiring(found),
         chain(_loadability(found), _remedy(found)),
-        _alarms(found),
-        _coverage(found),
+        _network_changes(found),
+        chain(_alarms(found), _actions(found), alarms_off(found.settings)),
+        chain(_frequency(found), _coverage(found)),
     )
     return Verdict(headline, [text for sentences in paragraphs if (text := " ".join(sentences))], level)
 
@@ -72,7 +75,9 @@ def _headline(found: Findings) -> tuple[str, Level]:
     most = f"at most {_highest_text(found)}"
     if found.known_share < _ENOUGH_KNOWN:
         return f"The loadability is known for only {percent(found.known_share)} of the time, and was {most}.", "unknown"
-    but = f", but it had {counted(found.alarm_counts.total(), 'alarm')}" if found.alarm_counts else ""
+    counts = {"alarm": found.alarm_counts.total(), "network change": _network_change_count(found)}
+    had = joined([counted(count, noun) for noun, count in counts.items() if count])
+    but = f", but it had {had}" if had else ""
     return f"The bus stayed clear of voltage collapse, with a loadability of {most}{but}.", level
 
 
@@ -136,6 +141,39 @@ def _remedy(found: Findings) -> Iterator[str]:
         yield f"The least that would have brought the bus back to the warning level was to {' or '.join(ways)}."
 
 
+def _network_change_count(found: Findings) -> int:
+    """An impedance step usually follows a change that was seen, but can be the only sign of one."""
+    return max(found.event_counts["network_change"], found.event_counts["impedance_step"])
+
+
+def _network_changes(found: Findings) -> Iterator[str]:
+    if not (count := _network_change_count(found)):
+        return
+    yield f"The network changed {'once' if count == 1 else f'{count:,} times'}."
+    changes, steps = (found.events.get(name, [])[:_TOLD_CHANGES] for name in ("network_change", "impedance_step"))
+    for event in sorted([*changes, *steps], key=lambda event: event.time):
+        key, symbol, what = ("v_kv", "kV", "voltage") if event in changes else ("z_ohm", "Ω", "impedance")
+        before, after = event.before.get(key), event.after.get(key)
+        if before and after:
+            unit, digits = unit_for(symbol, [before, after]), 4 if event in changes else 3
+            went = f"{'rose' if after > before else 'fell'} from {unit.number(before, digits)}"
+            yield f"At {_when(found, event)} the {what} {went} to {unit.text(after, digits)}."
+    if found.summary.last_good and found.summary.last_good.time <= found.last_change:
+        yield "The impedance has not been measured since the last change, so the fault level is that of before it."
+
+
+def _actions(found: Findings) -> Iterator[str]:
+    counts = {"acknowledged": found.action_counts["acknowledge"], "shelved": found.action_counts["shelve"]}
+    if done := [f"{verb} {counted(count, 'alarm')}" for verb, count in counts.items() if count]:
+        yield f"Operators {joined(done)}."
+
+
+def _frequency(found: Findings) -> Iterator[str]:
+    if found.freq_hz:
+        lowest, highest = (f"{freq_hz:.3f}" for freq_hz in found.freq_hz)
+        yield f"The frequency was {lowest if lowest == highest else f'between {lowest} and {highest}'} Hz."
+
+
 def _alarms(found: Findings) -> Iterator[str]:
     if total := found.alarm_counts.total():
         by_urgency = Counter({name: found.alarm_counts[name] for name in sorted(found.alarm_counts, key=alarm_rank)})
@@ -173,10 +211,10 @@ def _commonest_reason(found: Findings) -> str | None:
     return next((state for state, _ in found.summary.loadability_states.most_common() if state not in ESTIMATED), None)
 
 
-def _when(found: Findings, record: Record) -> str:
+def _when(found: Findings, output: Record | GridEvent) -> str:
     """The date is left out if the whole period has but one."""
     span = found.summary.span
-    return f"{moment(record.time)[11 if span and span[0][:10] == span[1][:10] else 0 :]} UTC"
+    return f"{moment(output.time)[11 if span and span[0][:10] == span[1][:10] else 0 :]} UTC"
 
 
 def _highest(found: Findings) -> Fact:

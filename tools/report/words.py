@@ -1,6 +1,7 @@
 """The records' codes in plain words. docs/records.md has them in full."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 
@@ -70,6 +71,8 @@ _STATES = {
     ),
 }
 
+ACTIONS = {"acknowledge": "Acknowledged", "shelve": "Shelved", "unshelve": "Unshelved", "expire": "Shelving ran out"}
+
 
 def meaning(state: str) -> Meaning:
     return _STATES.get(state) or Meaning(label(state), f"of the reason {state!r}")
@@ -90,5 +93,8 @@ def counted(count: int, noun: str) -> str:
 
 def listed(counts: Counter[str]) -> str:
     """Such as "low voltage (3 times) and data quality"."""
-    names = [label(name).lower() + f" ({count:,} times)" * (count > 1) for name, count in counts.items()]
+    return joined([label(name).lower() + f" ({count:,} times)" * (count > 1) for name, count in counts.items()])
+
+
+def joined(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

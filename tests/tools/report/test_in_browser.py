@@ -12,7 +12,16 @@ from tools.report.report import Report
 
 # ruff: noqa: F811
 
-CHARTS = ["Loadability", "Impedance", "Voltage and power", "P-V curve", "Q-V curve", "R-X plane", "vpsi beside robust"]
+CHARTS = [
+    "Loadability",
+    "Impedance",
+    "Voltage and power",
+    "Frequency",
+    "P-V curve",
+    "Q-V curve",
+    "R-X plane",
+    "vpsi beside robust",
+]
 MARKUP = """</script><!--<b>R&amp;D</b> "ñ" <a href='x'>%{y}</a>"""
 WIDTHS = "[...document.querySelectorAll('.chart')].map(c => c.querySelector('svg').clientWidth - c.clientWidth)"
 COLOURED = """() => [...document.querySelectorAll('main *')].filter(element => {

@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 
 from drivers.errors import InputError
+from edge.alarms.payloads import AlarmAction
 from edge.records import parse_time
 from edge.settings.loader import load_settings
 from edge.store.errors import StoreError
@@ -31,6 +32,8 @@ def settings(tmp_path):
     for t in range(60):
         outputs += [record(t), record(t, point="mill", s_mva=200 + 60j)]
     outputs += [event(20, message="A motor started."), alarm(50, "grid_weakened", False), record(0, point="retired")]
+    shelving = {"action": "shelve", "shelved_until": time_of(3606), "by": "night shift", "comment": "Planned outage"}
+    outputs.append(AlarmAction(site="site", point="bus", time=time_of(55), name="grid_weakened", **shelving))
     with closing(Store(tmp_path / "history.db")) as store:
         store.append(outputs, {})
     return load_settings(tmp_path / "site.yaml")
@@ -48,7 +51,10 @@ def test_every_point_with_its_own_levels_alarms_and_events(tmp_path, settings):
     assert "mill: The bus reached the warning level" in text
     assert "Grid weakened 2026-01-01 00:00:05 45 s A line is out." in text
     assert "Load step 2026-01-01 00:00:20 A motor started." in text
-    assert "Low voltage" not in text
+    assert "Shelved until 2026-01-01 01:00:06 2026-01-01 00:00:55 Grid weakened night shift Planned outage" in text
+    assert "Operators shelved 1 alarm." in text
+    assert "settings are not known here" in text[text.index("Point “retired”") :]
+    assert "Low voltage 2026" not in text
 
 
 def test_a_period_knows_the_alarm_that_was_raised_before_it(tmp_path, settings):

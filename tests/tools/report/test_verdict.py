@@ -7,6 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from edge.records import Advice, Compared
+from edge.settings.point import Alarms, AlarmSettings
 from tests.tools.report.kit import SETTINGS, Z_OHM, alarm, event, figures_in, record, simulated, text_in, values
 from tools.pages.page import Table, render
 from tools.report import report as report_module
@@ -126,7 +127,7 @@ def test_an_exporter_is_called_one():
 
 
 def test_without_an_estimate_only_the_measurements_are_drawn():
-    assert list(figures_in(render(page_of(BLIND)).decode())) == ["Voltage and power"]
+    assert list(figures_in(render(page_of(BLIND)).decode())) == ["Voltage and power", "Frequency"]
 
 
 def noisy(second, rng, **more):
@@ -244,3 +245,50 @@ def test_the_margin_to_low_voltage_is_told():
     report = report_of([loaded(0, 100, advice=Advice(margin_mw=400.0, margin_to_low_voltage_mw=120.0))])
     assert "Another 120 MW would have taken" in plain(" ".join(report.page("Title", "Test").verdict.details))
     assert "120 MW to the low-voltage alarm" in report.point("bus").summary.text()
+
+
+def details_of(page):
+    return plain(" ".join(page.verdict.details))
+
+
+def test_a_network_change_is_in_the_verdict_even_if_all_else_is_normal():
+    trip = replace(event(10, "network_change"), before={"v_kv": 138.0}, after={"v_kv": 133.1})
+    step = replace(event(10.5, "impedance_step"), before={"z_ohm": 10.0}, after={"z_ohm": 14.2})
+    page = page_of([*(loaded(t, 100) for t in range(10)), trip, step, *(loaded(t, 100) for t in range(11, 30))])
+    assert page.verdict.headline.endswith(", but it had 1 network change.")
+    assert (
+        "The network changed once. At 00:00:10 UTC the voltage fell from 138.0 to 133.1 kV. "
+        "At 00:00:10 UTC the impedance rose from 10.0 to 14.2 Ω." in details_of(page)
+    )
+    assert "not been measured since" not in details_of(page)
+    unmeasured = [*(loaded(t, 100) for t in range(10)), trip, record(11, quality="none", reason="network_changed")]
+    assert "not been measured since the last change" in details_of(page_of(unmeasured))
+
+
+def test_alarms_that_were_off_are_named_with_the_cause():
+    records = [loaded(t, 100) for t in range(5)]
+    assert " off" not in details_of(page_of(records))
+    quiet = Alarms(loadability_critical=AlarmSettings(enabled=False), loadability_warning=AlarmSettings(level=0.725))
+    page = page_of(records, replace(SETTINGS, nominal_kv=None, alarms=quiet))
+    assert "The voltage alarms were off, as no nominal voltage was given." in details_of(page)
+    assert "The settings switch off the alarm for loadability critical." in details_of(page)
+    settings = dict(table_of(page, "Settings")[1])
+    assert "Loadability warning (72.5 %)" in settings["Alarms on"]
+    assert settings["Alarms off"] == (
+        "Loadability critical (switched off), Low voltage (no nominal voltage), High voltage (no nominal voltage), "
+        "Fault level high (no level)"
+    )
+
+
+def test_assumptions_are_listed_once_each_and_stay_text():
+    said = ["Took <b>U1</b> as the voltage.", "Times are taken as UTC.", "Times are taken as UTC."]
+    page = report_of([loaded(0, 100)]).page("Title", "Test", assumptions=said)
+    assert table_of(page, "How the recording was read")[1] == [[said[0]], [said[1]]]
+    assert b"<b>U1" not in render(page)
+
+
+def test_a_short_dip_of_the_frequency_survives_thinning():
+    page = page_of(loaded(t, 100, freq_hz=59.7 if t == 4321 else 60.01) for t in range(9000))
+    assert "The frequency was between 59.700 and 60.010 Hz." in details_of(page)
+    assert min(values(figures_in(render(page).decode())["Frequency"], "Frequency")) == 59.7
+    assert "Frequency" not in figures_in(render(page_of([loaded(0, 100, freq_hz=None)])).decode())
