@@ -96,19 +96,15 @@ def plain_name(path: Path) -> Path:
     return Path(path.stem if path.suffix.lower() == ".gz" else path.name)
 
 
-class _BlamedError(InputError):
-    """Its message already names the file."""
-
-
 @contextmanager
 def blaming(culprit: object) -> Iterator[None]:
     """Puts a file's name before an error, unless one is there."""
     try:
         yield
-    except _BlamedError:
-        raise
     except InputError as error:
-        raise _BlamedError(f"{culprit}: {error}") from None
+        if not error.names_its_file:
+            error.args, error.names_its_file = (f"{culprit}: {error}",), True
+        raise
 
 
 def blamed(culprit: object, items: Iterable[_T]) -> Iterator[_T]:

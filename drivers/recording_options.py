@@ -39,10 +39,14 @@ class RecordingOptions:
     sheets: tuple[str, ...] = ()
     stream: int | None = None  # an ID code
     phase: Conductor | None = None
+    step_s: float | None = None  # of the even times onto which a table's rows are put
     more_files: tuple[Path, ...] = ()  # to be read together with the first
     # What is known of the point, to check the columns against.
     nominal_kv: float | None = None
     single_phase: bool = False
+    three_phase: bool = False  # the user says so, rather than saying nothing
+    one_device: bool = False  # a table that mixes several is asked about
+    station: str | None = None  # that device
     # The samples as they stand, with no waveform turned into phasors and no dead phase left out.
     as_recorded: bool = False
     # Takes the share of the files that has been read, from 0 to 1.

@@ -27,6 +27,7 @@ MAX_FILES = 5000
 
 _Kind = Literal["C37.118 stream", "network capture", "COMTRADE record", "table"]
 _C37118_START = re.compile(SYNC)
+_OLDEST_EXCEL = re.compile(rb"\x09[\0\2\4\x08][\4\6\x08\x10]\0..\x10\0", re.DOTALL)
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _OTHER_COMPRESSIONS = (b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd", b"Rar!\x1a")
 
@@ -67,6 +68,8 @@ def _kind(file: File, options: RecordingOptions) -> _Kind:
     with blaming(file.path):
         if file.head.startswith(_OTHER_COMPRESSIONS):
             raise InputError("it is compressed, and not with gzip. Unpack it.")
+        if _OLDEST_EXCEL.match(file.head):
+            raise InputError("it is a sheet in the format of Excel 2 to 4. Open it, and save it as .xlsx or CSV.")
         if file.head.startswith(CAPTURE_STARTS):
             return "network capture"
         if is_workbook(file):
@@ -84,6 +87,8 @@ def _refuse_idle_options(kind: _Kind, files: Sequence[File], options: RecordingO
         raise InputError("C37.118 states its own units, so --unit, --per-unit and --voltage-kind do not apply.")
     if kind == "COMTRADE record" and options.per_unit:
         raise InputError("--per-unit is for tables, and this is a COMTRADE record. Leave it out.")
+    if kind != "table" and options.step_s:
+        raise InputError(f"--step-s is for tables, and this is a {kind}. Leave it out.")
     if options.stream is not None and not is_c37118:
         raise InputError(f"--stream is for C37.118, and this is a {kind}. Leave it out.")
     if options.sheets and not any(map(is_workbook, files)):

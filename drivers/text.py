@@ -6,7 +6,6 @@ in which a byte that UTF-8 does not allow is read as Windows-1252. Every kind of
 
 import codecs
 import io
-import re
 from collections.abc import Iterable, Iterator
 
 from drivers.errors import InputError
@@ -20,10 +19,6 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _HEAD_BYTES = 512  # enough to recognise UTF-16 without a mark
-_ACCENTS = re.compile(
-    rb"(?<=[A-Za-z])(?:[\xc0-\xff]{2}(?=[A-Za-z])|[\xc0-\xff](?![\x80-\xff]))"
-    rb"|(?<![\x80-\xff])(?:[\xc0-\xff](?=[A-Za-z])|[\xb0\xb5\xba](?![\x80-\xff]))"
-)
 _AS_WINDOWS_1252 = "nosepoint-windows-1252"
 
 
@@ -56,20 +51,9 @@ def decode_chunks(chunks: Iterable[bytes], encoding: str | None = None) -> Itera
     yield _tidy(decoder.decode(b"", final=True))
 
 
-def guess_code_page(data: bytes) -> str | None:
-    """The likeliest of Windows-1252, Windows-1251, CP866 and GBK, or None for Unicode. It is a guess: say so."""
-    if data.startswith(tuple(mark for mark, _ in _MARKS)) or _encoding_of(data[:_HEAD_BYTES], None) != "utf-8":
-        return None
-    if "\ufffd" not in data.decode("utf-8", "replace"):
-        return None
-    high = bytes(byte for byte in data if byte >= 0x80)
-    # Accents come one or two at a time, within words of plain letters. Other scripts fill whole words.
-    if 2 * sum(map(len, _ACCENTS.findall(data))) > len(high):
-        return "cp1252"
-    common_hanzi = re.findall(rb"[\xb0-\xd7][\xa1-\xfe]", data)
-    if "\ufffd" not in data.decode("gbk", "replace") and 2 * len(common_hanzi) > 0.75 * len(high):
-        return "gbk"
-    return "cp866" if sum(byte < 0xB0 for byte in high) > len(high) / 4 else "cp1251"
+def is_marked_as_unicode(data: bytes) -> bool:
+    """By a byte-order mark, or by the pattern of UTF-16."""
+    return data.startswith(tuple(mark for mark, _ in _MARKS)) or _encoding_of(data[:_HEAD_BYTES], None) != "utf-8"
 
 
 def _tidy(text: str) -> str:

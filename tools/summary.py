@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from edge.point.advice import remedy_text
 from edge.records import AlarmChange, Loadability, PointOutput, Record, Thevenin
+from edge.units import suited
 from tools.alarm_order import COLLAPSE, alarm_rank
 from tools.text import figure
 
@@ -87,22 +88,25 @@ class Summary:
                 other.lowest_index = found.index
             other.add(replace(output, thevenin=found.thevenin, loadability=found.loadability, compared=UNSET))
 
-    def text(self) -> str:
+    def text(self, why_no_estimate: str = "") -> str:
         if self.span is None:
-            return f"{self.point}: no records. The recording is too short, or has no usable samples."
+            cause = why_no_estimate or "The recording is too short, or has no usable samples."
+            return f"{self.point}: no records. {cause}"
         total = self.count
         lines = [
             f"{self.point}: {total:,} record{'s' * (total > 1)} from {self.span[0]} to {self.span[1]}",
             *self._urgent_lines(),
             f"  Estimates:   {self._shares()}",
         ]
+        if why_no_estimate:
+            lines.append(f"  Why none:    {why_no_estimate}")
         if self.method != "robust":
             lines.append(f"  Method:      {self.method}, whose intervals show scatter only and may miss the truth")
         if self.last_good:
             z = self.last_good.thevenin
             lines.append(
-                f"  Impedance:   {figure(z.z_ohm, 3)} ohm (95 %: {figure(z.z_low_ohm, 3)} to {figure(z.z_high_ohm, 3)})"
-                f", {figure(z.s_sc_mva, 3)} MVA, at {self.last_good.time}"
+                f"  Impedance:   {_ohms(z.z_ohm)} ohm (95 %: {_ohms(z.z_low_ohm)} to {_ohms(z.z_high_ohm)})"
+                f", {_amount(z.s_sc_mva, 'MVA')}, at {self.last_good.time}"
             )
         if record := self.highest:
             lines += [
@@ -129,7 +133,7 @@ class Summary:
     def _one_line(self) -> str:
         parts = [self._shares()]
         if self.last_good:
-            parts.append(f"last {figure(self.last_good.thevenin.z_ohm, 3)} ohm")
+            parts.append(f"last {_ohms(self.last_good.thevenin.z_ohm)} ohm")
         if self.lowest_index is not None:
             parts.append(f"index at least {self.lowest_index:.2f}")
         if self.highest:
@@ -146,18 +150,30 @@ def _state(estimate: Thevenin | Loadability) -> str:
     return (estimate.reason or "unknown") if estimate.quality == "none" else estimate.quality
 
 
+def _amount(value: float | None, symbol: str) -> str:
+    """In V and kW at low voltage."""
+    symbol, factor = suited(symbol, [value])
+    return f"{figure(None if value is None else value * factor, 3)} {symbol}"
+
+
+def _ohms(value: float | None) -> str:
+    """To three significant digits, also next to a large transformer."""
+    zeros = -math.floor(math.log10(value)) - 1 if value and 1e-9 < value < 0.1 else 0
+    return figure(value, 3 + zeros)
+
+
 def _advice_lines(record: Record) -> list[str]:
     advice = record.advice
     if record.loadability.reason == COLLAPSE:
         return []  # the alarm's own message has the action
     margins = ((advice.margin_mw, "MW"), (advice.margin_mvar, "Mvar"))
-    known = " or ".join(f"{figure(size, 3)} {unit}" for size, unit in margins if size is not None)
-    margin = known or f"{figure(record.loadability.margin_mva, 3)} MVA"
-    lines = [f"  Margin then: {margin}, to a nose at {figure(advice.nose_kv, 3)} kV"]
+    known = " or ".join(_amount(size, unit) for size, unit in margins if size is not None)
+    margin = known or _amount(record.loadability.margin_mva, "MVA")
+    lines = [f"  Margin then: {margin}, to a nose at {_amount(advice.nose_kv, 'kV')}"]
     if advice.margin_to_low_voltage_mw is not None:
-        lines[0] += f"; {figure(advice.margin_to_low_voltage_mw, 3)} MW to the low-voltage alarm"
+        lines[0] += f"; {_amount(advice.margin_to_low_voltage_mw, 'MW')} to the low-voltage alarm"
     if remedy := remedy_text(advice, has_q=record.q_mvar is not None):
         lines.append(f"  Advice then: {remedy}")
     if advice.capacitor_step_kv is not None:
-        lines.append(f"  Capacitor:   would then move the voltage by {figure(advice.capacitor_step_kv, 3)} kV")
+        lines.append(f"  Capacitor:   would then move the voltage by {_amount(advice.capacitor_step_kv, 'kV')}")
     return lines

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,8 +14,9 @@ from drivers.naming import find_name, line_pair_of, list_names, parse_unit, phas
 from drivers.recording_options import RecordingOptions, Warn
 from drivers.samples import Channel, Phase
 from drivers.tables.columns import unit_fits
-from drivers.tables.conventions import took_voltage_kind, voltage_kind
-from drivers.tables.headings import QUANTITIES, Heading, known_unit, understand
+from drivers.tables.headings import Heading, understand
+from drivers.tables.units import QUANTITIES, known_unit
+from drivers.tables.wiring import took_voltage_kind, voltage_kind
 
 _ABC: tuple[Phase, ...] = ("A", "B", "C")
 _PHASE_FIELDS: dict[str, Phase] = {
@@ -30,7 +31,9 @@ _PHASE_FIELDS: dict[str, Phase] = {
     "-": "-",
     "z": "0",
 }
-_PAIR_FIELDS = dict(zip(("ab", "bc", "ca", "rs", "st", "tr", "l12", "l23", "l31"), _ABC * 3, strict=True))
+# These count only as a whole set, since B is the second phase and W a unit elsewhere.
+_OTHER_FIELDS = [dict(zip(letters, _ABC, strict=True)) for letters in ("ryb", "rwb", "uvw")]
+_PAIR_FIELDS = dict(zip(words_of("ab bc ca rs st tr l12 l23 l31 ry yb br"), _ABC * 4, strict=True))
 # Sepam relays write U21 for V1 − V2. An open delta is often wired as VAB and VCB.
 _OTHER_PAIRS: dict[str, tuple[Phase, int]] = {
     "u21": ("A", 1),
@@ -73,12 +76,15 @@ def describe(analogs: Sequence[Analog], options: RecordingOptions) -> list[Chann
             units[index] = known_unit(text)
     texts = [" ".join(words_of(name)) for name in names]
     thirds = {_NUMBERED.sub(r"\1#", text) for text in texts if (m := _NUMBERED.search(text)) and m[2] == "3"}
+    fields = _PHASE_FIELDS | next(
+        (each for each in _OTHER_FIELDS if each.keys() <= {a.phase.casefold() for a in analogs}), {}
+    )
     channels = []
     for analog, unit, text, heading in zip(analogs, units, texts, headings_of(analogs), strict=True):
-        quantity, to_si = parse_unit(unit) or ("other", 1.0)
+        quantity, to_si = parse_unit(known_unit(unit)) or ("other", 1.0)
         if quantity == "active_power" and heading.role == "q":
             quantity = "reactive_power"
-        phase, between_lines, sign = _phase(analog, text, _NUMBERED.sub(r"\1#", text) in thirds)
+        phase, between_lines, sign = _phase(analog, heading, fields, _NUMBERED.sub(r"\1#", text) in thirds)
         between_lines = between_lines and quantity == "voltage"
         to_si *= (analog.to_primary or 1.0) * (sign if between_lines else 1)
         channels.append(Channel(analog.name, unit, quantity, to_si, phase, between_lines))
@@ -90,22 +96,27 @@ def headings_of(analogs: Sequence[Analog]) -> list[Heading]:
     return understand([f"{a.name[:200]} ({a.unit[:32]})" if a.unit else a.name[:200] for a in analogs])
 
 
-def _phase(analog: Analog, text: str, has_third: bool) -> tuple[Phase | None, bool, int]:
+def _phase(
+    analog: Analog, heading: Heading, fields: Mapping[str, Phase], has_third: bool
+) -> tuple[Phase | None, bool, int]:
     """The phase, whether it leads a pair of them, and the sign. The name comes first: the field is often misused."""
-    field = analog.phase.casefold()
-    if pair := line_pair_of(analog.name) or _PAIR_FIELDS.get(field):
+    field, text = analog.phase.casefold(), " ".join(words_of(analog.name))
+    is_pair = heading.in_set and heading.voltage_kind == "line"
+    if pair := line_pair_of(analog.name) or _PAIR_FIELDS.get(field) or (heading.phase if is_pair else None):
         return pair, True, 1
     if other := next((_OTHER_PAIRS[word] for word in text.split() if word in _OTHER_PAIRS), None):
         return other[0], True, other[1]
     # I1 and I2 are phases beside I3, and sequences otherwise.
     if has_third and (numbered := _NUMBERED.search(text)) and field not in ("a", "b", "c"):
         return (*_ABC, "N")[int(numbered[2]) - 1], False, 1
+    if heading.in_set and not _NUMBERED.search(text):
+        return heading.phase, False, 1
     named = "N" if _RESIDUAL.search(text) else phase_of(analog.name)
     if named in ("+", "-") and field in ("a", "b", "c"):
         named = None
     # The schema for phasor data adds m, a, r or i to the phase, for the part of the phasor.
     bare = field[0] if re.fullmatch(r".[mari]", field) else field
-    return named or _PHASE_FIELDS.get(bare), False, 1
+    return named or fields.get(bare), False, 1
 
 
 def find_pairs(analogs: Sequence[Analog], channels: Sequence[Channel], sample: NDArray[np.float64]) -> list[Pair]:

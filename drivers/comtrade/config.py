@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from itertools import accumulate, pairwise
 
+from drivers.code_pages import guess_code_page
 from drivers.errors import InputError
 from drivers.recording_options import RecordingOptions, Warn
-from drivers.text import decode_text, guess_code_page
+from drivers.tables.units import known_unit
+from drivers.text import decode_text
 
 MAX_CHANNELS = 20_000
 VALUE_TYPES = {"ASCII": "", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
@@ -16,6 +18,8 @@ VALUE_TYPES = {"ASCII": "", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"
 _MAX_RATES = 10_000
 _DATE = re.compile(r"(\d{1,4})[-/.] ?(\d\d?)[-/.] ?(\d{1,4})")
 _CLOCK = re.compile(r"(\d\d?): ?(\d\d?): ?([0-5]?\d|60)(?:\.(\d{0,12}))?")
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?", re.IGNORECASE)
+_PHASE = re.compile(r"[abcrystn]{1,2}|l[123]{1,2}n?|[-+0p][mari]?", re.IGNORECASE)
 _TIME_CODE = re.compile(r"([-+]?)(1[0-4]|0?\d)(?:h([0-5]\d)?)?t?", re.IGNORECASE)
 
 
@@ -50,7 +54,7 @@ def parse_config(data: bytes, options: RecordingOptions, warn: Warn) -> Config:
     if encoding and not options.encoding:
         warn(f"Took the names to be in the code page {encoding}; --encoding changes that.")
     lines = _Lines(decode_text(data, encoding))
-    station, device, year = [*lines.take("the station's name", 1), "", ""][:3]
+    station, device, year = _identity(lines.take("the station's name", 1))
     counts = re.fullmatch(
         r"(\d{1,6}),(\d{1,6})A,(\d{1,6})D,*", ",".join(lines.take("the counts", 1)).replace(" ", "").upper()
     )
@@ -86,6 +90,18 @@ def parse_config(data: bytes, options: RecordingOptions, warn: Warn) -> Config:
         data_format=data_format,
         stamp_s=(multiplier if multiplier > 0 else 1.0) * (1e-9 if digits > 6 else 1e-6),
     )
+
+
+def _identity(fields: list[str]) -> tuple[str, str, str]:
+    """The station, the recorder and the revision's year. The station's name may hold commas."""
+    while len(fields) > 3 and not fields[-1]:
+        fields.pop()
+    if len(fields) > 3 and re.fullmatch(r"(?:19|20)\d\d", fields[-1]):
+        return ", ".join(fields[:-2]).strip('"'), fields[-2], fields[-1]
+    station, device, year = [*fields, "", ""][:3]
+    if year and not year.isdecimal():
+        return f"{station}, {device}", year, ""
+    return station, device, year
 
 
 class _Lines:
@@ -130,8 +146,9 @@ def _analog(lines: _Lines, number: int) -> Analog:
     fields = lines.take(what, 7)
     while len(fields) > 13 and not fields[-1]:
         fields.pop()
+    fields = _with_commas_in_names(fields)
     if len(fields) > 13 or (len(fields) == 13 and fields[12].upper() not in ("P", "S", "")):
-        raise lines.fault(f"{what} in 13 fields that end in P or S, with no comma within a name or a number")
+        raise lines.fault(f"{what} in 13 fields that end in P or S, with no comma within a number")
     _, name, phase, _, unit, scale, offset, skew, _, highest, primary, secondary, side = [*fields, *[""] * 6][:13]
     to_primary = 1.0 if side.upper() == "P" else None
     if side.upper() == "S":
@@ -147,6 +164,23 @@ def _analog(lines: _Lines, number: int) -> Analog:
         highest=lines.number(highest, what, 0.0),
         to_primary=to_primary,
     )
+
+
+def _with_commas_in_names(fields: list[str]) -> list[str]:
+    """Recorders do not quote a name that holds a comma. The numbers at the line's end show where its unit is."""
+    has_side = fields[-1].upper() in ("P", "S")
+    unit_at = len(fields) - (9 if has_side else 6)
+    numbers = fields[unit_at + 1 : len(fields) - has_side]
+    if unit_at <= 4 or _NUMBER.fullmatch(fields[unit_at]) or not all(map(_NUMBER.fullmatch, filter(None, numbers))):
+        return fields
+    # A line that leaves some of its last fields empty has its multiplier in the usual place.
+    if _NUMBER.fullmatch(fields[5]) and not known_unit(fields[unit_at]):
+        return fields
+    texts = fields[1:unit_at]
+    inner = range(1, len(texts) - 1)
+    phase_at = next((at for at in inner if _PHASE.fullmatch(texts[at])), next((at for at in inner if not texts[at]), 1))
+    name, circuit = (", ".join(filter(None, part)).strip('"') for part in (texts[:phase_at], texts[phase_at + 1 :]))
+    return [fields[0], name, texts[phase_at], circuit, *fields[unit_at:]]
 
 
 def _rates(lines: _Lines, warn: Warn) -> tuple[tuple[tuple[float, int], ...], int]:

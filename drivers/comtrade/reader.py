@@ -24,7 +24,7 @@ from drivers.errors import InputError
 from drivers.files import blamed, blaming, plain_name
 from drivers.recording_options import RecordingOptions, Warn
 from drivers.samples import Block, Channel, Phase, Readings, Station
-from drivers.tables.headings import known_unit
+from drivers.tables.units import known_unit
 
 _SAMPLE_S, _SAMPLE_CELLS = 0.2, 1_000_000  # how much of the start shows what the channels hold
 _NOT_VALID = re.compile(r"(.*?)[:_ ]?(?:DTVLD|PMUERR)")  # bits of a PMU's STAT, in the schema for phasor data

@@ -6,8 +6,9 @@ from dataclasses import replace
 from drivers.errors import InputError
 from drivers.naming import find_name, list_names, parse_unit, split_phases, suggest_name
 from drivers.recording_options import RecordingOptions, Role
-from drivers.tables.headings import ANGLE_OF, QUANTITIES, Heading, known_unit, understand
+from drivers.tables.headings import ANGLE_OF, Heading, Standing
 from drivers.tables.times import US_PER_UNIT
+from drivers.tables.units import QUANTITIES, known_unit
 
 _UNIT_EXAMPLES: dict[Role | None, tuple[str, ...]] = {
     "time": tuple(US_PER_UNIT),
@@ -22,13 +23,9 @@ _UNIT_EXAMPLES: dict[Role | None, tuple[str, ...]] = {
 }
 
 
-def assign_roles(names: Sequence[str], options: RecordingOptions) -> list[Heading]:
-    """The headings as understood. A role that --column gives away is taken from every other column."""
-    headings = understand(names)
-    for before, index in zip(headings, range(1, len(headings)), strict=False):
-        if headings[index].is_angle and not headings[index].family and before.role in ANGLE_OF:
-            # A bare "Angle" belongs to the magnitude on its left.
-            headings[index] = replace(headings[index], role=ANGLE_OF[before.role], family=before.family)
+def assign_roles(understood: Sequence[Heading], options: RecordingOptions) -> list[Heading]:
+    """The headings with their final roles. A role that --column gives away is taken from every other column."""
+    headings, names = _with_angles_placed(understood), [heading.name for heading in understood]
     chosen: dict[int, Role] = {}
     for role, wanted in options.columns.items():
         for index in _find(role, wanted, names):
@@ -36,8 +33,10 @@ def assign_roles(names: Sequence[str], options: RecordingOptions) -> list[Headin
                 raise InputError(f"--column gives {names[index]!r} two roles, {chosen[index]} and {role}.")
             chosen[index] = role
     for index, heading in enumerate(headings):
-        role_now = chosen.get(index, None if heading.role in options.columns else heading.role)
-        headings[index] = replace(heading, role=role_now)
+        if index in chosen:
+            headings[index] = replace(heading, role=chosen[index], standing=Standing.PLAIN, is_apparent=False)
+        elif heading.role in options.columns:
+            headings[index] = replace(heading, role=None)
     for role, text in options.units.items():
         unit = text if text == "%" else known_unit(text)
         if not unit_fits(unit, role):
@@ -49,41 +48,27 @@ def assign_roles(names: Sequence[str], options: RecordingOptions) -> list[Headin
     return headings
 
 
+def _with_angles_placed(understood: Sequence[Heading]) -> list[Heading]:
+    """An angle that names no quantity belongs to the one magnitude of its name or, if bare, to that on its left."""
+    headings = list(understood)
+    sizes: dict[tuple[str, ...], list[Heading]] = {}
+    for heading in headings:
+        if heading.role in ANGLE_OF:
+            sizes.setdefault(heading.family, []).append(heading)
+    for index, heading in enumerate(headings):
+        if heading.is_angle and not heading.role and heading.standing is Standing.PLAIN:
+            kin = sizes.get(heading.family, []) if heading.family else understood[max(0, index - 1) : index]
+            if len(kin) == 1 and kin[0].role and kin[0].role in ANGLE_OF:
+                headings[index] = replace(heading, role=ANGLE_OF[kin[0].role], family=kin[0].family)
+    return headings
+
+
 def unit_fits(unit: str, role: Role | None) -> bool:
     """Whether a column of this role can be in this unit."""
     electrical = parse_unit(unit)
     if electrical and role in QUANTITIES:
         return electrical[0] == QUANTITIES[role] or (role, electrical[0]) == ("q", "active_power")
     return unit in _UNIT_EXAMPLES.get(role, ())
-
-
-def time_columns(headings: Sequence[Heading], first_cells: Sequence[str], options: RecordingOptions) -> list[int]:
-    """The column of the time, after that of the date if the two are apart."""
-    times, dates = ([i for i, heading in enumerate(headings) if heading.role == role] for role in ("time", "date"))
-    if "time" not in options.columns:
-        # A full time stamp says more than a count of seconds beside it, whatever its heading.
-        stamps = [index for index, cell in enumerate(first_cells) if ":" in cell and cell.strip()[0].isdecimal()]
-        if set(stamps) & {*times, *dates}:
-            times = [index for index in times if index in stamps]
-        elif not times and not dates:
-            times = stamps
-        in_utc = [index for index in times if "utc" in headings[index].name.lower()]
-        times = in_utc or times
-    names = [heading.name for heading in headings]
-    for role, found in (("time", times), ("date", dates)):
-        if len(found) > 1 and not (role == "date" and times and _has_date(first_cells[times[0]])):
-            choices = list_names([names[index] for index in found])
-            raise InputError(f"several columns could be the {role}: {choices}. Choose with --column {role}=NAME.")
-    if not times and not dates:
-        raise InputError(f"no column is headed as the time. Name one with --column time=NAME: {list_names(names)}.")
-    if times and _has_date(first_cells[times[0]]):
-        return times
-    return dates + times
-
-
-def _has_date(cell: str) -> bool:
-    """Whether there is more before a time's first colon than an hour or a small count."""
-    return len(cell.partition(":")[0].strip()) > 8
 
 
 def pair_angles(headings: Sequence[Heading], options: RecordingOptions) -> dict[int, int]:
@@ -101,10 +86,14 @@ def pair_angles(headings: Sequence[Heading], options: RecordingOptions) -> dict[
             pairs[sizes[0]] = angles[0]
         else:
             for size in sizes:
-                kin = [angle for angle in angles if headings[angle].family == headings[size].family]
+                kin = [angle for angle in angles if _kinship(headings[angle]) == _kinship(headings[size])]
                 if len(kin) == 1 or size + 1 in kin:
                     pairs[size] = size + 1 if size + 1 in kin else kin[0]
     return pairs
+
+
+def _kinship(heading: Heading) -> object:
+    return heading.family, heading.part is None
 
 
 def find_column(wanted: str, names: Sequence[str]) -> list[int]:

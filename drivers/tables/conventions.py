@@ -1,300 +1,279 @@
 """Settles the units of a table's columns, and whether its voltages are between lines, and checks them on the values.
 
 A column whose unit stays in doubt keeps its values but becomes a plain number, so that it can be decoded and cannot
-be analysed. The user is told which option settles it.
+be analysed. It carries the question that would settle it.
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from drivers.errors import InputError
-from drivers.naming import list_names, parse_unit
-from drivers.recording_options import RecordingOptions, Role, VoltageKind, Warn
+from drivers.errors import InputError, Question
+from drivers.naming import list_names
+from drivers.recording_options import RecordingOptions, Role, Warn
 from drivers.samples import HIGHEST_POWER_FACTOR, Channel
+from drivers.tables.choice import Pick, choose
 from drivers.tables.columns import unit_fits
-from drivers.tables.headings import QUANTITIES, Heading
+from drivers.tables.headings import Heading
+from drivers.tables.physics import (
+    HIGHEST_A,
+    HIGHEST_KA,
+    HIGHEST_KV,
+    MAINS_V,
+    ROOT_3,
+    Finding,
+    Reals,
+    Signal,
+    typical,
+    weigh_units,
+)
+from drivers.tables.units import QUANTITIES, to_si
+from drivers.tables.wiring import count_phases, kind_shown, took_voltage_kind, voltage_kind
 
-_ROOT_3 = math.sqrt(3)
-_HIGHEST_KV = 1500.0  # above any grid
-_HIGHEST_A = 50e3  # above any bus's load
-_HIGHEST_KA = 10.0  # a larger current without a unit is in amperes
-_MAINS_V = 100.0, 300.0
 _LEAST_PER_CENT = 2.0  # some meters count a leading power factor from 1 to 2
-_TOLERANCE = 1.15  # two figures agree within this ratio; those to be told apart differ by √3
-_POWER_UNITS = {1.0: ("W", "var"), 1e3: ("kW", "kvar"), 1e6: ("MW", "Mvar")}
-_USUAL_UNITS = {"v": "kV", "i": "A", "p": "MW", "q": "Mvar"}
-_KINDS = {"line": "line to line", "phase": "phase to neutral"}
+_MOST_DOUBTS_TOLD = 6
 
-_Values = Mapping[int, NDArray[np.float64]]
+_Values = Mapping[int, Reals]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Column(Channel):
+    """A table's channel, with what the choice of a point must know of it."""
+
+    heading: Heading
+    doubt: Question | None = None  # to be asked before it is used
+    phases: Literal[1, 3] | None = None  # how many the values show the point to have
+    is_mains: bool = False  # a voltage that a socket could have
+    is_empty: bool = False
 
 
 def settle_channels(
     headings: Sequence[Heading], values: _Values, angles: Mapping[int, int], options: RecordingOptions, warn: Warn
-) -> dict[int, Channel]:
+) -> dict[int, Column]:
     """A channel for each column of `values`, which holds the first rows."""
-    mains = not options.per_unit and _is_mains(headings, values, angles)
-    channels = {index: _channel(headings[index], _size(values[index]), mains, options) for index in values}
-    if options.per_unit and all(channel.unit != "pu" for channel in channels.values()):
+    sizes = {index: typical(column) for index, column in values.items()}
+    picks = _picks(headings, sizes, options)
+    mains = not options.per_unit and _is_mains(headings, values, picks)
+    columns = {index: _column(headings[index], sizes[index], mains, options) for index in values}
+    if options.per_unit and all(column.unit != "pu" for column in columns.values()):
         raise InputError(
             "--per-unit applies to no column: each has a unit of its own or no role. Use --column and --unit ROLE=pu."
         )
-    sole = _sole_columns(headings, values)
-    shown = _check_power(headings, channels, values, sole, options, warn)
-    said: dict[str, None] = {}
-    guessed: dict[tuple[Role | None, str], list[str]] = {}
-    for index, channel in channels.items():
-        heading = headings[index]
-        if heading.role == "pf":
-            if channel.quantity == "other":
-                said[f"{heading.name!r} is neither within ±1 nor in per cent, so it is no power factor."] = None
-            elif channel.unit == "%" != heading.unit:
-                said[f"Took {heading.name!r} to be in per cent; --unit pf=pu changes that."] = None
-        elif heading.role in QUANTITIES and channel.quantity == "other":
-            said[_doubt(heading)] = None
-        elif heading.role in QUANTITIES and channel.unit != heading.unit and channel.unit != "pu":
-            guessed.setdefault((heading.role, channel.unit), []).append(repr(heading.name))
-        if channel.quantity == "voltage" and not options.single_phase:
-            kind, why = voltage_kind(heading, channel, _size(values[index]), index in angles, shown, options)
-            base = _ROOT_3 if channel.unit == "pu" and kind == "phase" else 1
-            channels[index] = replace(channel, line_to_line=kind == "line", to_si=channel.to_si / base)
-            if why:
-                said[took_voltage_kind(kind, why)] = None
-    for (role, unit), names in guessed.items():
-        warn(f"Took {list_names(names)} to be in {unit}; --unit {role}=UNIT changes that.")
-    for sentence in list(said)[:6]:
-        warn(sentence)
-    return channels
+    signals = {
+        role: signal for role, pick in picks.items() if (signal := _signal(role, pick, columns, values, options))
+    }
+    finding = weigh_units(signals, options)
+    for role, unit in finding.units.items():
+        _apply(role, unit, finding, picks[role], columns, sizes, options)
+    _tell_units(columns, picks, finding, options, warn)
+    if not options.single_phase:
+        _settle_voltage_kinds(columns, sizes, angles, picks.get("v", ()), finding, options, warn)
+    picked = {role: [columns[index] for index in pick] for role, pick in picks.items()}
+    verdict = count_phases(signals, picked, finding, bool(angles.keys() & set(picks.get("v", ()))), options, warn)
+    counted = {*picks.get("p", ()), *picks.get("q", ()), *picks.get("v", ())}
+    circuits = {headings[index].circuit for index in picks.get("v", ())}
+    for index, column in columns.items():
+        if index in counted or (column.heading.role == "v" and column.heading.circuit in circuits):
+            doubt = column.doubt or (verdict.doubt if column.heading.role == "v" else None)
+            columns[index] = replace(column, phases=verdict.phases, doubt=doubt)
+    for index in picks.get("i", ()) if verdict.current_is_a_sum else ():
+        columns[index] = replace(columns[index], quantity="other", heading=replace(headings[index], role=None))
+    return columns
 
 
-def _size(values: NDArray[np.float64]) -> float:
-    """The typical size of a column while the bus is live."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return float(np.median(sizes)) if len(sizes) else math.nan
+def _picks(headings: Sequence[Heading], sizes: Mapping[int, float], options: RecordingOptions) -> dict[str, Pick]:
+    """The columns that the point is going to use, as far as the headings make that clear."""
+    picks: dict[str, Pick] = {}
+    given = [headings[index] for index in sizes if headings[index].role in options.columns]
+    for role in ("p", "v", "i", "q", "s", "pf"):
+        found = {i: headings[i] for i in sizes if headings[i].role == role or (role == "s" and headings[i].is_apparent)}
+        chosen = [headings[index] for pick in picks.values() for index in pick]
+        # One phase's power goes with the voltage and current of that phase.
+        power = [headings[index] for index in picks.get("p", ())]
+        phase = options.phase or (power[0].phase if len(power) == 1 and power[0].phase in ("A", "B", "C") else None)
+        same_phase = {i: h for i, h in found.items() if phase and h.phase == phase and h.voltage_kind != "line"}
+        found = same_phase if same_phase or options.phase else found
+        if role in options.columns and len(found) in (1, 3):
+            picks[role] = tuple(found)
+        elif pick := choose(found, given + chosen).pick:
+            picks[role] = pick
+    return picks
 
 
-def _is_mains(headings: Sequence[Heading], values: _Values, angles: Mapping[int, int]) -> bool:
-    """Whether these are the phasors of a socket, in volts and a few amperes.
+def _signal(
+    role: str, pick: Pick, columns: Mapping[int, Column], values: _Values, options: RecordingOptions
+) -> Signal | None:
+    column = columns[pick[0]]
+    heading = column.heading
+    units = {columns[index].heading.unit for index in pick}
+    is_fixed = role in options.units or column.unit == "pu" or role == "pf"
+    if len(units) > 1 or (column.quantity == "other" and (is_fixed or (heading.unit and not to_si(heading.unit)))):
+        return None
+    stacked = np.column_stack([values[index] for index in pick])
+    return Signal(
+        replace(heading, unit=column.unit) if is_fixed else heading, stacked, column.to_si if is_fixed else None
+    )
 
-    In kV and A they would be those of an idle line. In kV and kA they give the same ohms.
+
+def _is_mains(headings: Sequence[Heading], values: _Values, picks: Mapping[str, Pick]) -> bool:
+    """Whether these are the volts and amperes of a low-voltage supply.
+
+    In kV and A, a few amperes would be those of an idle line. In kV and kA they give the same ohms.
     """
-    voltages, currents = ([index for index in angles if headings[index].role == role] for role in ("v", "i"))
-    if any(headings[index].unit not in ("", "V") for index in voltages) or any(headings[i].unit for i in currents):
+    voltages, currents = (picks.get(role) or [i for i in values if headings[i].role == role] for role in "vi")
+    if any(headings[i].unit not in ("", "V") for i in voltages) or any(
+        headings[i].unit not in ("", "A") for i in currents
+    ):
         return False
-    volts = max((size for index in voltages if (size := _size(values[index])) > 0), default=0)
+    volts = max((size for index in voltages if (size := typical(values[index])) > 0), default=0)
     amperes = max((np.nan_to_num(np.abs(values[index])).max() for index in currents), default=0)
-    return _MAINS_V[0] < volts < _MAINS_V[1] and 0 < amperes <= _HIGHEST_KA
+    if not (MAINS_V[0] < volts < MAINS_V[1] and amperes > 0):
+        return False
+    # Only a PMU gives the three phase voltages of a 400 kV bus without a unit.
+    is_meter = len(voltages) == 3 and not any(heading.is_angle for heading in headings)
+    return amperes <= HIGHEST_KA or is_meter or bool(headings[voltages[0]].unit)
 
 
-def _channel(heading: Heading, size: float, mains: bool, options: RecordingOptions) -> Channel:
-    plain = Channel(heading.name, heading.unit, phase=heading.phase)
+def _column(heading: Heading, size: float, mains: bool, options: RecordingOptions) -> Column:
+    """What a column's own heading and size settle."""
+    plain = Column(heading.name, heading.unit, phase=heading.phase, heading=heading)
     role, unit, base = heading.role, heading.unit, options.per_unit
     if role == "pf":
         return _power_factor(plain, size, stated="pf" in options.units)
-    if role not in QUANTITIES or (unit and not unit_fits(unit, role)):
+    if not role or role not in QUANTITIES:
         return plain
     if base and unit in ("", "pu"):
         if role == "v" and size > 3:
             raise InputError(f"{heading.name!r} is near {size:.4g}, so it is not in per unit. Give --unit v=UNIT.")
-        amperes = base.mva / base.kv * 1e3 / (1 if options.single_phase else _ROOT_3)
-        to_si = {"v": base.kv * 1e3, "i": amperes}.get(role or "", base.mva * 1e6)
-        return replace(plain, unit="pu", quantity=QUANTITIES[role], to_si=to_si)
+        amperes = base.mva / base.kv * 1e3 / (1 if options.single_phase else ROOT_3)
+        factor = {"v": base.kv * 1e3, "i": amperes}.get(role, base.mva * 1e6)
+        return replace(plain, unit="pu", quantity=QUANTITIES[role], to_si=factor)
     # Below these sizes, a number without a unit could as well be in kV, kA or per unit.
-    if not unit and role == "v" and (mains or size > _HIGHEST_KV):
-        unit = "V"
-    if not unit and role == "i" and (mains or size > _HIGHEST_KA):
+    if not unit and role == "v":
+        unit = "V" if mains or size > HIGHEST_KV else _unit_by_nominal(size, options.nominal_kv)
+    if not unit and role == "i" and (mains or size > HIGHEST_KA):
         unit = "A"
-    electrical = parse_unit(unit)
-    highest = {"v": _HIGHEST_KV * 1e3, "i": _HIGHEST_A * 10}.get(role or "", math.inf)
-    if not electrical or (size * electrical[1] > highest and role not in options.units):
-        return plain
-    return replace(plain, unit=unit, quantity=QUANTITIES[role], to_si=electrical[1])
+    factor = (to_si(unit) or 0.0) if unit_fits(unit, role) else 0.0
+    highest = {"v": HIGHEST_KV * 1e3, "i": HIGHEST_A * 10}.get(role, math.inf)
+    if factor and (not size * factor > highest or role in options.units):
+        return replace(plain, unit=unit, quantity=QUANTITIES[role], to_si=factor)
+    likeliest = {"v": "V" if size > HIGHEST_KV or 200 < size < 260 else "kV", "i": "A", "p": "MW", "q": "Mvar"}[role]
+    return replace(plain, doubt=_doubt(heading, size, likeliest, options))
 
 
-def _power_factor(plain: Channel, size: float, *, stated: bool) -> Channel:
+def _unit_by_nominal(size: float, nominal_kv: float | None) -> str:
+    """Not where the values could be per unit of that voltage."""
+    if nominal_kv and not 0.5 < size < 1.5:
+        return next((unit for unit, kv in (("V", size / 1e3), ("kV", size)) if 0.5 < kv / nominal_kv < 1.2), "")
+    return ""
+
+
+def _power_factor(plain: Column, size: float, *, stated: bool) -> Column:
     """The values tell per cent from a fraction better than the heading does."""
     in_per_cent = plain.unit == "%" if stated or math.isnan(size) else size > _LEAST_PER_CENT
-    to_si = 0.01 if in_per_cent else 1.0
-    if size * to_si > HIGHEST_POWER_FACTOR:
+    factor = 0.01 if in_per_cent else 1.0
+    if size * factor > HIGHEST_POWER_FACTOR:
         return plain
-    return replace(plain, unit="%" if in_per_cent else "", quantity="power_factor", to_si=to_si)
+    return replace(plain, unit="%" if in_per_cent else "", quantity="power_factor", to_si=factor)
 
 
-def _doubt(heading: Heading) -> str:
-    remedy = f"--unit {heading.role}=UNIT (such as {_USUAL_UNITS[heading.role or '']})"
-    if heading.unit == "pu":
-        return "Values in per unit need their base to be analysed: give --per-unit KV,MVA."
-    if heading.unit:
-        return f"The values of {heading.name!r} cannot be in {heading.unit}. To analyse them, give {remedy}."
-    return f"{heading.name!r} states no unit. To analyse it, give {remedy} or --per-unit KV,MVA."
+def _doubt(heading: Heading, size: float, likeliest: str, options: RecordingOptions) -> Question:
+    role, name = heading.role, heading.name
+    if heading.unit == "pu" or (role == "v" and not heading.unit and 0.5 < size < 1.5):
+        is_pu = (
+            "is in per unit"
+            if heading.unit
+            else f"is near {size:.3g}, and so in per unit unless --unit v=UNIT says otherwise"
+        )
+        return Question(
+            f"{name!r} {is_pu}. Give the base with --per-unit KV,MVA. With 1,1 the results are in per unit too.",
+            ("--per-unit", f"{options.nominal_kv:g},100" if options.nominal_kv else "1,1"),
+        )
+    cause = f"Values near {size:.4g} cannot be in {heading.unit}" if heading.unit else "The heading states none"
+    return Question(
+        f"the unit of {name!r} is not settled. {cause}. Give --unit {role}=UNIT, such as --unit {role}={likeliest}"
+        f"{'' if heading.unit else ', or --per-unit KV,MVA'}.",
+        ("--unit", f"{role}={likeliest}"),
+    )
 
 
-def _sole_columns(headings: Sequence[Heading], values: _Values) -> dict[Role, int]:
-    """The roles that one column has to itself. Only those can be checked against each other."""
-    columns: dict[Role, list[int]] = {}
-    for index in values:
-        if role := headings[index].role:
-            columns.setdefault(role, []).append(index)
-    return {role: indices[0] for role, indices in columns.items() if len(indices) == 1}
+def _apply(
+    role: Role,
+    unit: str,
+    finding: Finding,
+    pick: Pick,
+    columns: dict[int, Column],
+    sizes: Mapping[int, float],
+    options: RecordingOptions,
+) -> None:
+    """What holds for the point's columns holds for the others of their circuit that are headed alike."""
+    model = columns[pick[0]]
+    if role in options.units or model.unit == "pu":
+        return
+    for index, column in columns.items():
+        heading = column.heading
+        alike = (heading.role, heading.unit, heading.circuit) == (role, model.heading.unit, model.heading.circuit)
+        if not (index in pick or alike):
+            continue
+        if role not in finding.in_doubt:
+            columns[index] = replace(column, unit=unit, quantity=QUANTITIES[role], to_si=to_si(unit) or 1.0, doubt=None)
+        elif heading.unit or column.quantity == "other" or finding.is_balanced:
+            doubt = _doubt(heading, sizes[index], unit, options)
+            columns[index] = replace(column, unit=heading.unit, quantity="other", to_si=1.0, doubt=doubt)
 
 
-def _check_power(
-    headings: Sequence[Heading],
-    channels: dict[int, Channel],
-    values: _Values,
-    sole: Mapping[Role, int],
+def _tell_units(
+    columns: Mapping[int, Column], picks: Mapping[str, Pick], finding: Finding, options: RecordingOptions, warn: Warn
+) -> None:
+    taken: dict[tuple[Role | None, str], list[str]] = {}
+    said: dict[str, None] = {}
+    for index, column in columns.items():
+        role, name = column.heading.role, column.name
+        matters = options.as_recorded or index in picks.get(role or "", (index,))
+        if not matters or role not in QUANTITIES:
+            continue
+        if role == "pf" and column.quantity == "other":
+            said[f"{name!r} is neither within ±1 nor in per cent, so it is no power factor."] = None
+        elif role == "pf" and column.unit == "%" != column.heading.unit:
+            said[f"Took {name!r} to be in per cent; --unit pf=pu changes that."] = None
+        elif column.doubt and options.as_recorded:
+            said[f"For analyze, {column.doubt.text}"] = None
+        elif role != "pf" and column.unit not in (column.heading.unit, "pu"):
+            taken.setdefault((role, column.unit), []).append(repr(name))
+    if finding.is_balanced and any(role == "p" for role, _ in taken):
+        units = " and ".join(unit for role, unit in sorted(taken) if role in ("p", "q"))
+        warn(f"Voltage times current shows that the powers are in {units}; --unit p=UNIT changes that.")
+        taken = {key: names for key, names in taken.items() if key[0] not in ("p", "q")}
+    for (role, unit), names in taken.items():
+        why = ", as voltage, current and power agree on that" if finding.is_balanced else ""
+        warn(f"Took {list_names(names)} to be in {unit}{why}; --unit {role}=UNIT changes that.")
+    for sentence in list(said)[:_MOST_DOUBTS_TOLD]:
+        warn(sentence)
+
+
+def _settle_voltage_kinds(
+    columns: dict[int, Column],
+    sizes: Mapping[int, float],
+    angles: Mapping[int, int],
+    pick: Pick,
+    finding: Finding,
     options: RecordingOptions,
     warn: Warn,
-) -> VoltageKind | None:
-    """Corrects or rejects the powers' units by V and I, and returns the kind of voltage that they show."""
-    needed = {"v", "p"} | ({"q"} & {heading.role for heading in headings})
-    if not needed <= sole.keys() or channels[sole["v"]].quantity == "other":
-        return None
-    v, p = sole["v"], sole["p"]
-    powers = [sole[role] for role in ("p", "q") if role in sole]
-    volts = values[v] * channels[v].to_si
-    power = np.hypot.reduce([np.abs(values[index] * channels[index].to_si) for index in powers])
-    has_factor = "pf" in sole and channels[sole["pf"]].quantity != "other"
-    if has_factor and len(powers) == 1:
-        with np.errstate(all="ignore"):
-            power = power / np.abs(values[sole["pf"]] * channels[sole["pf"]].to_si)
-    stated = channels[p].quantity != "other"
-    if any(stated != (channels[index].quantity != "other") for index in powers):
-        return None
-    trusted = "p" in options.units or channels[p].unit == "pu"
-    has_current = "i" in sole and channels[sole["i"]].quantity != "other"
-    amperes = values[sole["i"]] * channels[sole["i"]].to_si if has_current else np.nan
-    with np.errstate(all="ignore"):
-        ratio = _size(power / (volts * amperes))
-    if len(powers) == 1 and not has_factor:
-        if stated:
-            _check_active_power(ratio, options, warn)
-        return None
-    kinds: dict[float, VoltageKind] = {1.0: "phase"} if options.single_phase else {_ROOT_3: "line", 3.0: "phase"}
-    # Only a heading wrong by a million is surely the power's: a thousand could be the current's.
-    for factor in (1.0,) if trusted else (1.0, 1e-6) if stated else _POWER_UNITS:
-        for expected, kind in kinds.items():
-            units = _POWER_UNITS.get(round(channels[p].to_si * factor, 6))
-            if _agree(ratio * factor, expected) and stated and factor == 1:
-                return kind
-            if _agree(ratio * factor, expected) and units:
-                warn(f"Voltage times current shows that the powers are in {' and '.join(units[: len(powers)])}.")
-                for index, unit in zip(powers, units, strict=False):
-                    quantity, to_si = QUANTITIES[headings[index].role], channels[index].to_si * factor
-                    channels[index] = replace(channels[index], unit=unit, quantity=quantity, to_si=to_si)
-                return kind
-    if stated and math.isfinite(ratio):
-        hint = "If the point is single-phase, give --phases 1" if _agree(ratio, 1) else "Check the units"
-        warn(f"The power is {ratio:.3g} times voltage times current, where three phases give √3 or 3. {hint}.")
-    impossible = _size(power) / _size(volts) / _ROOT_3 > _HIGHEST_A
-    if stated and not trusted and (impossible or ratio > 100 or ratio < 0.01 or _agree(ratio, 1)):
-        for index in powers:
-            channels[index] = replace(channels[index], quantity="other", to_si=1.0)
-    return None
-
-
-def _check_active_power(ratio: float, options: RecordingOptions, warn: Warn) -> None:
-    """P alone is only a lower bound of the apparent power, so its ratio to V·I settles nothing, but can look wrong."""
-    lowest, highest = (0.1, _TOLERANCE) if options.single_phase else (_TOLERANCE, 3 * _TOLERANCE)
-    if ratio <= lowest or ratio >= highest:
-        hint = "If the point is single-phase, give --phases 1" if 0.1 < ratio <= lowest else "Check the units"
-        warn(f"The active power is {ratio:.3g} times voltage times current. {hint}.")
-
-
-def _agree(value: float, expected: float) -> bool:
-    return 1 / _TOLERANCE < value / expected < _TOLERANCE
-
-
-def voltage_kind(
-    heading: Heading,
-    channel: Channel,
-    size: float,
-    has_angle: bool,
-    shown: VoltageKind | None,
-    options: RecordingOptions,
-) -> tuple[VoltageKind, str]:
-    """The kind of a voltage, and the reason if it is one that the user should hear."""
-    if options.voltage_kind:
-        return options.voltage_kind, ""
-    if channel.unit == "pu":
-        return heading.voltage_kind or "line", ""
-    if shown:
-        return shown, "as power, voltage and current agree on that"
-    if heading.voltage_kind:
-        return heading.voltage_kind, ""
-    if options.nominal_kv:
-        per_unit = size * channel.to_si / 1e3 / options.nominal_kv
-        if _agree(per_unit, 1) or _agree(per_unit * _ROOT_3, 1):
-            return "line" if _agree(per_unit, 1) else "phase", f"as that fits the nominal {options.nominal_kv:g} kV"
-    if channel.to_si == 1 and has_angle:
-        return "phase", "as PMUs give their phasors in volts that way"
-    if channel.to_si == 1 and size < 300:
-        return "phase", "as is usual below 300 V"
-    return "line", f"as is usual for {'kV' if channel.to_si > 1 else 'a meter'}"
-
-
-def took_voltage_kind(kind: VoltageKind, why: str) -> str:
-    return f"Took the voltage to be {_KINDS[kind]}, {why}; --voltage-kind changes that."
-
-
-def radians_per_unit(
-    headings: Sequence[Heading], values: _Values, angles: Mapping[int, int], options: RecordingOptions, warn: Warn
-) -> dict[int, float]:
-    """For each angle's column, the factor into radians. One that stays in doubt is left out."""
-    columns = sorted(set(angles.values()))
-    shown = _angle_unit_by_wrapping([values[index] for index in columns]) or _angle_unit_by_power(headings, values)
-    large = any((np.abs(values[index]) > 2 * math.pi + 0.01).any() for index in columns)
-    given = options.units.get("v_angle") or options.units.get("i_angle")
-    given_unit = next((h.unit for h in headings if given and h.role in options.units and h.unit in ("deg", "rad")), "")
-    factors: dict[int, float] = {}
+) -> None:
+    voltages = {index: column for index, column in columns.items() if column.quantity == "voltage"}
+    volts = {index: sizes[index] * column.to_si for index, column in voltages.items()}
     said: dict[str, None] = {}
-    for index in columns:
-        heading = headings[index]
-        unit = heading.unit if heading.role in options.units else given_unit
-        if not unit and heading.unit in ("deg", "rad"):
-            unit = heading.unit if shown in (None, heading.unit) else ""
-        elif not unit:
-            unit = shown or ("deg" if large else "")
-            if unit:
-                said[f"Took the angles to be in {unit}; --unit v_angle=UNIT changes that."] = None
-        if unit:
-            factors[index] = math.pi / 180 if unit == "deg" else 1.0
-        else:
-            doubt = f"behave like {shown}, against their heading" if shown else "could be in degrees or radians"
-            said[f"The angles {doubt}. To use them, give --unit v_angle=deg or --unit v_angle=rad."] = None
+    for index, column in voltages.items():
+        others = [(voltages[other].heading, volts[other]) for other in voltages if voltages[other].heading.in_set]
+        shown, evidence = kind_shown(column.heading, volts[index], finding if index in pick else Finding(), others)
+        kind, why = voltage_kind(column.heading, column, sizes[index], index in angles, shown, options)
+        base = ROOT_3 if column.unit == "pu" and kind == "phase" else 1
+        is_mains = MAINS_V[0] < volts[index] < MAINS_V[1] and column.unit != "pu"
+        columns[index] = replace(column, line_to_line=kind == "line", to_si=column.to_si / base, is_mains=is_mains)
+        if why and (index in pick or not pick) and finding.factor != 1:
+            said[took_voltage_kind(kind, evidence or why)] = None
     for sentence in said:
         warn(sentence)
-    return factors
-
-
-def _angle_unit_by_wrapping(columns: Sequence[NDArray[np.float64]]) -> str | None:
-    """Angles that fill exactly one turn, and jump from its one end to the other, show how large a turn is."""
-    series = [column[np.isfinite(column)] for column in columns]
-    series = [column for column in series if len(column) > 1]
-    for unit, turn in (("rad", 2 * math.pi), ("deg", 360.0)):
-        within = all(
-            np.abs(column).max() <= turn * 0.5005 or (column.min() >= 0 and column.max() <= turn * 1.001)
-            for column in series
-        )
-        if within and any(np.abs(np.diff(column)).max() > 0.9 * turn for column in series):
-            return unit
-    return None
-
-
-def _angle_unit_by_power(headings: Sequence[Heading], values: _Values) -> str | None:
-    """The angle from current to voltage is that of P + jQ, in one unit only."""
-    sole = _sole_columns(headings, values)
-    if not {"v_angle", "i_angle", "p", "q"} <= sole.keys():
-        return None
-    p, q = (values[sole[r]] * (parse_unit(headings[sole[r]].unit) or ("", 1.0))[1] for r in ("p", "q"))
-    between, expected = values[sole["v_angle"]] - values[sole["i_angle"]], np.arctan2(q, p)
-    # The sine ignores half a turn, which is a matter of sign convention.
-    misfit = {
-        "deg": _size(np.sin(np.radians(between) - expected) + 1e-9),
-        "rad": _size(np.sin(between - expected) + 1e-9),
-    }
-    fitting = [unit for unit, error in misfit.items() if error < 0.02]
-    return fitting[0] if len(fitting) == 1 and max(misfit.values()) > 0.05 else None

@@ -70,7 +70,7 @@ def join_tables(sheets: Sequence[Sheet], options: RecordingOptions, warn: Warn) 
         starts = ", ".join(f"{parts[0].sheet.name} at {_when(parts[0].start[0][0])}" for parts in groups[:6])
         raise InputError(
             f"the tables have different columns, but no time at which all have values. They start: {starts}. "
-            "Export the same period at the same step and in the same time zone."
+            "Export the same period in the same time zone. If their rows are stamped apart, give --step-s SECONDS."
         )
     if len(groups) > 1:
         warn(f"Joined on time: {_listed([parts[0] for parts in groups])}.")

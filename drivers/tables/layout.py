@@ -10,18 +10,20 @@ from drivers.errors import InputError, LimitError
 from drivers.naming import unique_names
 from drivers.recording_options import DecimalMark, Warn
 from drivers.tables.delimited import Row
-from drivers.tables.headings import is_unit, understand
+from drivers.tables.headings import understand
 from drivers.tables.numbers import is_missing
+from drivers.tables.units import is_unit
 
 MAX_COLUMNS = 5000
 _SAMPLE_ROWS = 300  # the headings must be among these
+_MOST_CELLS_JUDGED = 40
 _BATCH_CELLS = 50_000
 _MOST_SKIPS_TOLD = 3
 # Cells that short rows leave out take no room in the file, but must be gone through.
 _MOST_ABSENT_PER_CELL = 20
 _ABSENT_ALWAYS_ALLOWED = 5_000_000
 # A number or a time, however it is spelt.
-_VALUE = re.compile(r"\s*(?:[-+−(']?[.,]?\d(?![^\W\d]{4})(?!\w*_)|[^\W\d]{3,10}\.? \d\d?,? \d{4})")
+_VALUE = re.compile(r"\s*(?:[-+−(']?[.,]?\d(?![^\W\d]{4})(?!\w*_)|[^\W\d]{3,10}\.? \d\d?,? \d{4}|.{0,30}\d:\d\d:\d\d)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,10 +49,13 @@ class Table:
         self._absent_allowed = _ABSENT_ALWAYS_ALLOWED
         rows = iter(rows)
         sample = list(islice((row for row in rows if "".join(row[1]).strip()), _SAMPLE_ROWS))
+        sample = _with_headings_on_top(sample)
         self.value_columns = _value_columns(sample)
         start = _first_data_row(sample, self.value_columns)
         self.headings, start = _headings(sample[:start], sample[start:], self.value_columns)
         self._first_line = sample[start][0]
+        self._width = len(self.headings)
+        self._changes: list[Callable[[Batch], Batch]] = []
         self._batches = self._batched(chain(sample[start:], rows))
         first = next(self._batches, None)
         if first is None:
@@ -64,11 +69,37 @@ class Table:
         if self._skipped > _MOST_SKIPS_TOLD:
             self._warn(f"Skipped {self._skipped:,} rows in all.")
 
-    def look_ahead(self, column: int) -> Iterator[str]:
-        """One column from top to bottom, without using up the rows. Of a pipe, only the first batch."""
+    def look_ahead(self) -> Iterator[Batch]:
+        """The rows from top to bottom, without using them up. Of a pipe, only the first batch."""
         if self._again is None:
-            return iter(self.first.columns[column])
-        return (cells[column] for line, cells in self._again() if line >= self._first_line and len(cells) > column)
+            yield self.first
+            return
+        rows = (row for row in self._again() if row[0] >= self._first_line)
+        while some := list(islice(rows, max(100, _BATCH_CELLS // self._width))):
+            padded = ((cells + [""] * (self._width - len(cells)))[: self._width] for _, cells in some)
+            batch = Batch([line for line, _ in some], list(zip(*padded, strict=True)))
+            for change in self._changes:
+                batch = change(batch)
+            yield batch
+
+    def empty_columns(self, columns: Iterable[int]) -> set[int]:
+        """Those of these columns that have no value from top to bottom. Of a pipe that cannot be known."""
+        empty = set(columns) if self._again else set()
+        for batch in chain([self.first], self.look_ahead()):
+            empty = {index for index in empty if not any(map(_VALUE.match, set(batch.columns[index])))}
+            if not empty:
+                break
+        return empty
+
+    def rewrite(self, headings: list[str], change: Callable[[Batch], Batch]) -> None:
+        """Passes every batch through a function, which may merge columns or drop rows."""
+        self.headings = headings
+        self._changes.append(change)
+        self._batches = (batch for batch in map(change, chain([self.first], self._batches)) if batch.lines)
+        first = next(self._batches, None)
+        if first is None:
+            raise InputError(f"no whole row is left for {headings[-1]!r}.")
+        self.first = first
 
     def skip(self, line: int, reason: str) -> None:
         """Tells the user that a row was left out."""
@@ -77,7 +108,7 @@ class Table:
             self._warn(f"Skipped line {line}: {reason}.")
 
     def _batched(self, rows: Iterator[Row]) -> Iterator[Batch]:
-        width = len(self.headings)
+        width = self._width
         while some := list(islice(rows, max(100, _BATCH_CELLS // width))):
             self._absent_allowed += _MOST_ABSENT_PER_CELL * sum(len(cells) for _, cells in some)
             fitting = [row for row in some if len(row[1]) == width or self._fit(row)]
@@ -88,7 +119,7 @@ class Table:
     def _fit(self, row: Row) -> bool:
         """Pads or trims a row in place, unless its cells may have slipped or been cut."""
         line, cells = row
-        width = len(self.headings)
+        width = self._width
         if not "".join(cells).strip() or cells[0].startswith("#"):
             return False
         if len(cells) <= self.value_columns[-1] or "".join(cells[width:]).strip():
@@ -102,6 +133,35 @@ class Table:
             )
         cells[:] = cells[:width] + [""] * (width - len(cells))
         return True
+
+
+def _with_headings_on_top(sample: list[Row]) -> list[Row]:
+    """Above the headings, some programs list their settings, and some write the first samples."""
+    counts = [sum(1 for cell in cells[:_MOST_CELLS_JUDGED] if _VALUE.match(cell)) for _, cells in sample]
+    wordy = [index for index, count in enumerate(counts) if not count and len(sample[index][1]) > 1]
+    if not wordy or max(counts[: wordy[-1]], default=0) < 2:
+        return sample
+    at = next((index for index in wordy if _heads_measurements(sample[index][1])), 0)
+    below = next((index for index in range(at, len(counts)) if counts[index] >= 2), None)
+    above = [index for index in range(at) if counts[index] >= 2]
+    if not above or below is None:
+        return sample
+    early = [index for index in above if _shape(sample[index][1]) == _shape(sample[below][1])]
+    if early and any(index < early[0] and len(sample[index][1]) == len(sample[at][1]) for index in wordy):
+        return sample
+    notes = [row for index, row in enumerate(sample[:below]) if index not in above]
+    return notes + [sample[index] for index in early] + sample[below:]
+
+
+def _heads_measurements(cells: Sequence[str]) -> bool:
+    roles = [
+        heading.role for heading in understand([cell[:100] for cell in cells[:_MOST_CELLS_JUDGED]]) if heading.role
+    ]
+    return len(set(roles) - {"date"}) >= 2 and 2 * sum(map(is_unit, cells)) < len(cells) + 2
+
+
+def _shape(cells: Sequence[str]) -> list[tuple[bool, int]]:
+    return [(bool(_VALUE.match(cell)), cell.count(":")) for cell in cells]
 
 
 def _value_columns(sample: Sequence[Row]) -> list[int]:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.errors import InputError
+from drivers.errors import QuestionError
 from drivers.recording_options import DecimalMark, Warn
 
 _MISSING = {"", "-", "--", "---", "?", "na", "n/a", "n/d", "s/d", "nan", "-nan", "none", "null", "inf", "-inf"}
@@ -108,7 +108,8 @@ def _mark_of_doubtful(
     if marks == {usual} or (len(marks) == 1 and len(doubtful) > 1 and not whole):
         return marks.pop()
     name, cell = next(iter(doubtful.items()))
-    raise InputError(
+    raise QuestionError(
         f"{cell} in column {name!r} could have three decimals or be in the thousands. "
-        "Give --decimal point or --decimal comma."
+        "Give --decimal point or --decimal comma.",
+        *("--decimal", usual or ("point" if "." in cell else "comma")),
     )

@@ -1,4 +1,4 @@
-"""Repairs two habits of exports that affect every row: newest first, and times rounded until they repeat.
+"""Repairs habits of exports that affect every row: newest first, times rounded until they repeat, and no steady rate.
 
 A stray repeat, gap or step back is not repaired here. It is passed on, for the pipeline to judge.
 """
@@ -62,3 +62,24 @@ def _spread(time_us: NDArray[np.int64], step_us: int) -> NDArray[np.int64]:
     lengths = np.diff(starts, append=len(time_us))
     place = np.arange(len(time_us)) - np.repeat(starts, lengths)
     return np.asarray(time_us + place * step_us // np.repeat(lengths, lengths), np.int64)
+
+
+def at_steps(batches: Iterable[Rows], step_us: int) -> Iterator[Rows]:
+    """Each column's last value in each step, at the step's end. A step without rows stays a gap."""
+    held: Rows | None = None
+    for time_us, values in batches:
+        time_us = -(-time_us // step_us) * step_us
+        if held:
+            time_us, values = np.concatenate([held[0], time_us]), np.concatenate([held[1], values])
+        if not len(time_us):
+            continue
+        starts = np.flatnonzero(np.diff(time_us, prepend=time_us[0] - 1))
+        places = np.where(np.isfinite(values), np.arange(len(values))[:, None], -1)
+        last = np.maximum.reduceat(places, starts)
+        values = np.where(last < 0, np.nan, np.take_along_axis(values, last, axis=0))
+        # The last step may go on in the next batch.
+        held = time_us[-1:], values[-1:]
+        if len(starts) > 1:
+            yield time_us[starts[:-1]], values[:-1]
+    if held:
+        yield held

@@ -8,17 +8,20 @@ from itertools import takewhile
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.errors import InputError
+from drivers.errors import InputError, Question
 from drivers.files import File, blamed, blaming, plain_name
 from drivers.naming import words_of
 from drivers.recording_options import RecordingOptions, Warn
 from drivers.samples import Block, Readings, Station
+from drivers.tables.angles import radians_per_unit
 from drivers.tables.columns import assign_roles, pair_angles
-from drivers.tables.conventions import radians_per_unit, settle_channels
-from drivers.tables.headings import Heading
+from drivers.tables.conventions import settle_channels
+from drivers.tables.derived import Derived, derive, with_derived
+from drivers.tables.headings import Heading, understand
 from drivers.tables.joining import join_tables
 from drivers.tables.opening import Sheet, find_sheets
 from drivers.tables.series import Series, find_clock, read_series
+from drivers.tables.stacked import keep_device, sheets_of_tags
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,9 +35,10 @@ class _Plan:
     analogs: list[int]
     frequency: int | None
     valid: int | None
+    derived: list[Derived]
 
     def block(self, time_us: NDArray[np.int64], values: NDArray[np.float64]) -> Block:
-        count = len(time_us)
+        count, values = len(time_us), with_derived(values, self.derived)
         readings = Readings(
             self.station,
             valid=np.ones(count, np.bool_) if self.valid is None else values[:, self.valid] != 0,
@@ -54,13 +58,19 @@ def read_tables(files: Sequence[File], options: RecordingOptions, warn: Warn) ->
             if file.is_pipe and len(files) > 1:
                 raise InputError("a pipe cannot be joined with other tables. Save it to a file first.")
             sheets += find_sheets(file, options.sheets, options.encoding, warn, partial(find_clock, options=options))
+    name = sheets[0].name if len(sheets) == 1 else _common_name(files)
     if len(sheets) == 1:
         with blaming(sheets[0].place):
-            series = read_series(sheets[0].open(warn, False), options, warn)
-        name, batches = sheets[0].name, blamed(sheets[0].place, series.batches)
-    else:
+            table = sheets[0].open(warn, False)
+            sheets = sheets_of_tags(sheets[0], table) or sheets
+            if len(sheets) > 1 and files[0].is_pipe:
+                raise InputError("it lists several tags, which cannot be sorted from a pipe. Save it to a file first.")
+            if len(sheets) == 1:
+                name = options.station if options.station and keep_device(table, options.station) else name
+                series = read_series(table, options, warn)
+    if len(sheets) > 1:
         series = join_tables(sheets, options, warn)
-        name, batches = _common_name(files), series.batches
+    batches = blamed(sheets[0].place, series.batches) if len(sheets) == 1 else series.batches
     plan = _plan(name, series, options, warn)
     return (plan.block(time_us, values) for time_us, values in batches)
 
@@ -74,16 +84,28 @@ def _common_name(files: Sequence[File]) -> str:
 
 def _plan(name: str, series: Series, options: RecordingOptions, warn: Warn) -> _Plan:
     options = replace(options, columns={r: text for r, text in options.columns.items() if r not in ("time", "date")})
-    headings = assign_roles(series.names, options)
+    headings = understand(series.names)
+    headings, derived = (headings, []) if options.as_recorded else derive(headings)
+    headings = assign_roles(headings + [each.heading for each in derived], options)
+    # An empty column must not stand in the way of one that could do its job.
+    empty = {index: heading for index, heading in enumerate(headings) if heading.name in series.empty}
+    headings = [replace(heading, role=None) if index in empty else heading for index, heading in enumerate(headings)]
     time_us, sample = series.sample
-    values = dict(enumerate(sample.T))
+    values = dict(enumerate(with_derived(sample, derived).T))
     pairs = pair_angles(headings, options)
-    channels = settle_channels(headings, values, pairs, options, warn)
     factors = radians_per_unit(headings, values, pairs, options, warn)
-    pairs = {size: angle for size, angle in sorted(pairs.items()) if angle in factors}
+    channels = settle_channels(headings, values, pairs, options, warn)
+    for index, heading in empty.items():
+        channels[index] = replace(channels[index], heading=heading, is_empty=True)
+    for index, factor in factors.items():
+        if isinstance(factor, Question):
+            channels[index] = replace(channels[index], doubt=factor)
+    radians = {index: factor for index, factor in factors.items() if not isinstance(factor, Question)}
+    pairs = {size: angle for size, angle in sorted(pairs.items()) if angle in radians}
     frequency, nominal_hz = _frequency(headings, values, warn)
     valid = next((index for index in values if words_of(headings[index].name) in (["valid"], ["valido"])), None)
-    analogs = [index for index in values if index not in (*pairs, *pairs.values(), frequency, valid)]
+    taken = {*pairs, *pairs.values(), frequency, valid}
+    analogs = [index for index in values if index not in taken]
     station = Station(
         name,
         nominal_hz=nominal_hz,
@@ -95,10 +117,11 @@ def _plan(name: str, series: Series, options: RecordingOptions, warn: Warn) -> _
         station,
         magnitudes=list(pairs),
         angles=list(pairs.values()),
-        radians_per_unit=[factors[index] for index in pairs.values()],
+        radians_per_unit=[radians[index] for index in pairs.values()],
         analogs=analogs,
         frequency=frequency,
         valid=valid,
+        derived=derived,
     )
 
 

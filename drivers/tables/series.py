@@ -2,21 +2,22 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, pairwise
+from itertools import chain
 
 import numpy as np
 
 from drivers.errors import InputError
-from drivers.naming import split_phases, words_of
+from drivers.naming import split_phases
 from drivers.recording_options import DecimalMark, RecordingOptions, Warn
 from drivers.tables import ordering
-from drivers.tables.columns import assign_roles, find_column, time_columns
-from drivers.tables.headings import Heading, known_unit
+from drivers.tables.clock import time_columns
+from drivers.tables.columns import assign_roles, find_column
+from drivers.tables.headings import Heading, understand
 from drivers.tables.layout import Batch, Table
 from drivers.tables.numbers import decimal_marks, parse_numbers
+from drivers.tables.stacked import DeviceWatch, refuse_mixed_rows
 from drivers.tables.times import UNREADABLE, US_PER_UNIT, time_reader, unreadable_times
-
-_DEVICE_WORDS = {"id", "idcode", "name", "nombre", "station", "estacion", "bus", "barra", "pmu", "terminal", "tag"}
+from drivers.tables.units import known_unit
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,11 +27,12 @@ class Series:
     names: list[str]
     sample: ordering.Rows
     batches: Iterator[ordering.Rows]
+    empty: frozenset[str] = frozenset()  # the measurements that have a heading and no value
 
 
 def read_series(table: Table, options: RecordingOptions, warn: Warn) -> Series:
     """Every column of numbers against the time, oldest first."""
-    headings, clock = find_clock(table, options)
+    headings, clock = find_clock(table, options, warn)
     marks = _decimal_marks(table, options, warn)
     columns = _number_columns(table, headings, clock, marks)
     batches = _parse(table, headings, clock, {index: marks[index] for index in columns}, marks, options, warn)
@@ -39,14 +41,20 @@ def read_series(table: Table, options: RecordingOptions, warn: Warn) -> Series:
     if ordering.is_newest_first(first[0]):
         warn("The newest row comes first, so the table is read from the bottom up.")
         batches = ordering.oldest_first(batches)
-    if step_us := ordering.rounding_us(first):
-        _refuse_several_devices(table, headings)
+    if options.step_s:
+        refuse_mixed_rows(table)
+        batches = ordering.at_steps(batches, round(options.step_s * 1e6))
+        first = next(batches)
+        batches = chain([first], batches)
+    elif step_us := ordering.rounding_us(first):
+        refuse_mixed_rows(table)
         warn(f"The times are rounded to {step_us / 1e6:g} s, so rows that share one are spaced evenly after it.")
         batches = ordering.spread(batches, step_us)
-    return Series([headings[index].name for index in columns], first, batches)
+    empty = [] if options.as_recorded else table.empty_columns(index for index in columns if headings[index].role)
+    return Series([headings[i].name for i in columns], first, batches, frozenset(headings[i].name for i in empty))
 
 
-def find_clock(table: Table, options: RecordingOptions) -> tuple[list[Heading], list[int]]:
+def find_clock(table: Table, options: RecordingOptions, warn: Warn = lambda _: None) -> tuple[list[Heading], list[int]]:
     """The headings as understood, and the columns of the date and time."""
     # A measurement that an option names may be in another table.
     columns = {
@@ -56,9 +64,8 @@ def find_clock(table: Table, options: RecordingOptions) -> tuple[list[Heading], 
         or all(find_column(name, table.headings) for name in split_phases(wanted, table.headings))
     }
     units = {role: unit for role, unit in options.units.items() if role in ("time", "date", *columns)}
-    headings = assign_roles(table.headings, replace(options, columns=columns, units=units))
-    first_cells = [next(filter(str.strip, cells), "") for cells in table.first.columns]
-    return headings, time_columns(headings, first_cells, options)
+    headings = assign_roles(understand(table.headings), replace(options, columns=columns, units=units))
+    return headings, time_columns(headings, table.first.columns, options, warn)
 
 
 def _decimal_marks(table: Table, options: RecordingOptions, warn: Warn) -> list[DecimalMark]:
@@ -109,9 +116,10 @@ def _parse(
         warn,
         unit=unit if unit in US_PER_UNIT else None,
         decimal=marks[clock[-1]],
-        look_ahead=lambda: table.look_ahead(clock[0]),
+        look_ahead=lambda: chain.from_iterable(_time_cells(batch, clock) for batch in table.look_ahead()),
     )
     spoilt: dict[int, int] = {}
+    devices = DeviceWatch(table) if options.one_device else None
     for batch in table.batches():
         cells = _time_cells(batch, clock)
         time_us = read_times(cells)
@@ -119,6 +127,8 @@ def _parse(
         timeless = [row for row in np.flatnonzero(~timed).tolist() if any(c[row].strip() for c in batch.columns)]
         if (batch is table.first and not timed.any()) or len(timeless) > max(20, timed.sum()):
             raise InputError(f"line {batch.lines[timeless[0]]}: {unreadable_times(title, cells[timeless[0]])}")
+        if devices:
+            devices.check(batch, time_us, timed)
         for row in timeless:
             table.skip(batch.lines[row], f"{cells[row].strip()[:60]!r} is not a time")
         values = np.empty((len(cells), len(columns)))
@@ -143,16 +153,3 @@ def _time_cells(batch: Batch, clock: Sequence[int]) -> Sequence[str]:
         f"{date.strip().removesuffix('00:00:00').removesuffix('T')} {time}" if time.strip() else ""
         for date, time in zip(*(batch.columns[index] for index in clock), strict=True)
     ]
-
-
-def _refuse_several_devices(table: Table, headings: Sequence[Heading]) -> None:
-    """Times also repeat where each row names its device, and those rows must not be taken for one series."""
-    for heading, cells in zip(headings, table.first.columns, strict=True):
-        names = set(cells)
-        is_label = _DEVICE_WORDS & set(words_of(heading.name)) or all(name[:1].isalpha() for name in names)
-        changes = sum(a != b for a, b in pairwise(cells))
-        if is_label and not heading.role and len(names) <= len(cells) / 2 < changes:
-            raise InputError(
-                f"rows with the same time differ in column {heading.name!r}, so the table mixes several devices or "
-                "quantities. Export one device, with a column for each quantity."
-            )

@@ -3,16 +3,17 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.errors import InputError
+from drivers.errors import InputError, QuestionError
 from drivers.naming import words_of
 from drivers.recording_options import DateOrder, DecimalMark, RecordingOptions, Warn
 from drivers.tables.numbers import parse_number, parse_numbers
+from drivers.tables.spellings import respelt, zone_name
 
 UNREADABLE = np.iinfo(np.int64).min
 # Reads a column's batches in order, and gives UNREADABLE for a cell that is no time.
@@ -24,15 +25,16 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _EARLIEST_US, _LATEST_US = -25567 * _DAY_US, 84006 * _DAY_US  # the years 1900 and 2200
 _SERIAL_OF_1970 = 25569  # spreadsheets count days from the end of 1899
+_TICKS_OF_1970 = 621_355_968e9  # .NET counts tenths of a microsecond from the year 1
+_LIKELIEST_ZONES = {"CST": "America/Chicago", "IST": "Asia/Kolkata", "AST": "America/Halifax"}
+_ORDERS_IN_HEADINGS: dict[str, DateOrder] = {"dd mm yy": "dmy", "mm dd yy": "mdy", "yy mm dd": "ymd"}
 _CELLS_STUDIED = 200
 
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        ("jan ene", "feb", "mar", "apr abr", "may", "jun", "jul", "aug ago", "sep set", "oct", "nov", "dec dic"), 1
-    )
-    for name in names.split()
-}
+_MONTH_NAMES = (
+    *("jan ene gen", "feb fev", "mar mrz mrt", "apr abr avr", "may mai mag mei", "jun giu", "jul lug", "aug ago"),
+    *("sep set", "oct okt out ott", "nov", "dec dic dez"),
+)
+_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 _DATE = re.compile(r"\s*(\d{1,4}|[a-z]{3,10})\.?([-/. ]) ?(\d\d?|[a-z]{3,10})[-/., ]{1,2}(\d{1,4})(?![\d:])\.?", re.I)
 _CLOCK = re.compile(
     r"[\sT,_]*(\d\d?):(\d\d)(?::(\d\d))?(?:[.,](\d+))?\s*(?:([ap])\.?\s?m\.?)?\s*(z|utc|gmt|(?:utc|gmt)?[-+][\d:]+)?\s*",
@@ -66,7 +68,35 @@ def time_reader(
 
     `look_ahead` gives the whole column, and is used only if the first cells leave the order of day and month open.
     """
+    respell = partial(respelt, zone_is_given=bool(options.time_zone))
+    if unit or all(_is_usual(cell) or respell(cell) == cell for cell in cells[:_CELLS_STUDIED]):
+        return _usual_reader(heading, cells, options, warn, unit, decimal, look_ahead)
+    whole = look_ahead or (lambda: cells)
+    read = _usual_reader(
+        heading, [*map(respell, cells[:_CELLS_STUDIED])], options, warn, unit, decimal, lambda: map(respell, whole())
+    )
+    return lambda cells: read([*map(respell, cells)])
+
+
+def _is_usual(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(_DATE.sub("", cell, count=1)))
+
+
+def _usual_reader(
+    heading: str,
+    cells: Sequence[str],
+    options: RecordingOptions,
+    warn: Warn,
+    unit: str | None,
+    decimal: DecimalMark,
+    look_ahead: Callable[[], Iterable[str]] | None,
+) -> TimeReader:
     sample = [cell for cell in cells[:_CELLS_STUDIED] if cell.strip()]
+    if sample and (name := zone_name(sample[0])) and _is_usual(sample[0].replace(name, "")):
+        raise QuestionError(
+            f"{name} in column {heading!r} names no one time zone. Give --time-zone, such as Europe/Madrid or -05:00.",
+            *("--time-zone", _LIKELIEST_ZONES.get(name, "UTC")),
+        )
     in_heading = re.search(r"(?:utc|gmt)(?: ?[-+][\d:]+)?", heading, re.I)
     zone = options.time_zone or (parse_offset(in_heading[0]) if in_heading else None)
     dates = [match for match in map(_DATE.match, sample) if match]
@@ -193,16 +223,19 @@ def _date_order(
     if len(first[1]) == 4 or first[1].isalpha() or first[3].isalpha():
         return "dmy"  # the spelling of each date settles it
     example = first[0].strip()
-    order = _order_shown_by(cells)
+    words = " ".join(words_of(heading))
+    order = next((each for form, each in _ORDERS_IN_HEADINGS.items() if form in words), None) or _order_shown_by(cells)
     # No country that writes dates with points, speaks Spanish or has decimal commas puts the month first.
     if order is None and (first[2] == "." or decimal == "comma" or {"fecha", "hora"} & set(words_of(heading))):
         order = "dmy"
     if order is None:
-        raise InputError(
+        has_pm = re.search(r"(?i)[ap]m\b", first.string)
+        raise QuestionError(
             f"the date {example} in column {heading!r} could have the day or the month first. "
-            "Give --date-order dmy or --date-order mdy."
+            "Give --date-order dmy or --date-order mdy.",
+            *("--date-order", "mdy" if has_pm or len(first[1]) == 1 else "dmy"),
         )
-    leading = "day" if order == "dmy" else "month"
+    leading = {"dmy": "day", "mdy": "month", "ymd": "year"}[order]
     warn(f"Took dates like {example} to have the {leading} first; --date-order changes that.")
     return order
 
@@ -230,18 +263,23 @@ def _count_reader(
     counts = counts[np.isfinite(counts)]
     if not len(counts):
         raise unreadable_times(heading, cells[0])
-    unit = unit or _count_unit(heading, counts)
-    us_per_count = US_PER_UNIT[unit]
+    # As nanoseconds since 1970, these would be the first months of 1990.
+    if not unit and 6.3e17 < counts[0] < 6.5e17:
+        warn(f"Took the numbers in {heading!r} for .NET ticks in UTC; --unit time=UNIT changes that.")
+        unit, us_per_count, zero = "ticks", 0.1, _TICKS_OF_1970
+    else:
+        unit = unit or _count_unit(heading, counts)
+        us_per_count, zero = US_PER_UNIT[unit], 0.0
     serial = unit == "days" and counts[0] > _SERIAL_OF_1970 / 2
     wall_clock = _WallClock(zone) if zone and serial else None
     if serial:
         in_utc = "" if zone else " in UTC; --time-zone changes that"
         warn(f"Took the numbers in {heading!r} for a spreadsheet's dates{in_utc}.")
-    else:
+    elif not zero:
         warn(f"Took the numbers in {heading!r} for {unit} since 1970-01-01 UTC; --unit time=UNIT changes that.")
 
     def read(cells: Sequence[str]) -> NDArray[np.int64]:
-        counts, _ = parse_numbers(cells, decimal)
+        counts = parse_numbers(cells, decimal)[0] - zero
         # A spreadsheet's fifteen digits resolve no more than milliseconds.
         exact_us = np.rint((counts - _SERIAL_OF_1970) * 86400e3) * 1e3 if serial else np.rint(counts * us_per_count)
         readable = (exact_us >= _EARLIEST_US) & (exact_us <= _LATEST_US)
@@ -254,11 +292,15 @@ def _count_reader(
     return read
 
 
+def unix_unit(count: float) -> str | None:
+    """The unit in which a count is a Unix time of 1989 to 2099."""
+    return next((unit for unit in ("s", "ms", "us", "ns") if 6e14 < count * US_PER_UNIT[unit] < 4.1e15), None)
+
+
 def _count_unit(heading: str, counts: NDArray[np.float64]) -> str:
     size = float(np.median(counts))
-    for unit in ("s", "ms", "us", "ns"):
-        if 6e14 < size * US_PER_UNIT[unit] < 4.1e15:  # Unix time, 1989 to 2099
-            return unit
+    if unit := unix_unit(size):
+        return unit
     if 30_000 < counts[0] < 73_000:  # a spreadsheet's 1982 to 2099, or the seconds of a day
         step_s = float(np.median(np.abs(np.diff(counts)))) * 86400 if len(counts) > 1 else np.inf
         scada_step = any(abs(step_s - 60 * minutes) < 1 for minutes in (2, 5, 10, 15, 30, 60))
@@ -266,7 +308,9 @@ def _count_unit(heading: str, counts: NDArray[np.float64]) -> str:
             return "days"
     elif abs(size) < 1e7 and not {"date", "fecha", "hora", "hour"} & set(words_of(heading)):
         return "s"
-    raise InputError(
+    in_hours = abs(size) < 1e4 and {"hora", "hour"} & set(words_of(heading))
+    raise QuestionError(
         f"the numbers in column {heading!r}, such as {counts[0]:.15g}, could count time in several ways. Give --unit "
-        f"time=UNIT with one of {', '.join(US_PER_UNIT)}; a spreadsheet's dates are days."
+        f"time=UNIT with one of {', '.join(US_PER_UNIT)}; a spreadsheet's dates are days.",
+        *("--unit", f"time={'h' if in_hours else 's' if abs(size) < 1e7 else 'ms'}"),
     )

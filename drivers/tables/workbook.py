@@ -5,17 +5,17 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import date, datetime, time, timedelta
 from itertools import chain, islice
 from typing import Any
 
 from drivers.errors import InputError, LimitError, MissingExtraError
 from drivers.files import File
 from drivers.recording_options import Warn
+from drivers.tables.cells import text_of
 from drivers.tables.delimited import Row
 from drivers.tables.workbook_parts import survey
 
-ZIP_START, OLE_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+ZIP_START = b"PK\x03\x04"
 
 _MAX_ROWS = 1 << 20  # as in Excel
 # Blank cells take no room in the file, but must be gone through. One that is written takes at least four bytes.
@@ -31,8 +31,6 @@ class Workbook:
     """Formulas give the values that were saved with them. `remedy` ends the message of a LimitError."""
 
     def __init__(self, file: File, warn: Warn, remedy: str = _SAVE_AS_CSV) -> None:
-        if file.head.startswith(OLE_START):
-            raise InputError(f"it is an old .xls workbook, or one with a password. {_SAVE_AGAIN}")
         if file.is_pipe or file.is_gzipped:
             raise InputError("a workbook cannot be read from a pipe or through gzip. Give the .xlsx file itself.")
         self._file, self._remedy = file, remedy
@@ -71,7 +69,7 @@ class Workbook:
         with self._opened() as book:
             stated_rows, number = book[name].max_row or self._most_rows, 0
             for number, values in self._values(book[name]):
-                cells = [_text(value) for value in values] if values.count(None) < len(values) else []
+                cells = [text_of(value) for value in values] if values.count(None) < len(values) else []
                 while cells and not cells[-1]:
                     cells.pop()
                 if cells:
@@ -137,19 +135,3 @@ def _check_kind(names: list[str]) -> None:
         raise InputError(f"it is a binary (.xlsb) workbook. {_SAVE_AGAIN}")
     if not any(name.startswith("xl/") for name in names):
         raise InputError("it is a zip archive, not a workbook. Unpack it, and name the files in it.")
-
-
-def _text(value: object) -> str:
-    if isinstance(value, float):
-        # 22125e-3 has no decimal mark, and so says nothing about that of the numbers that were typed as text.
-        digits, _, exponent = repr(value).partition("e")
-        whole, _, decimals = digits.partition(".")
-        return f"{whole}{decimals}e{int(exponent or 0) - len(decimals)}" if decimals else repr(value)
-    if isinstance(value, timedelta):
-        day = timedelta(days=1)
-        return "24:00:00" if value == day else (datetime.min + value % day).time().isoformat()  # noqa: DTZ901
-    if isinstance(value, datetime):
-        return value.isoformat(" ")
-    if isinstance(value, date | time):
-        return value.isoformat()
-    return "" if value is None else str(value)

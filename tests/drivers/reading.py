@@ -28,7 +28,14 @@ def measure(*paths, station=None, **options):
     options, notes = RecordingOptions(**options), []
     blocks = list(read_recording(paths, options, notes.append))
     stations = [readings.station for readings in blocks[0].stations]
-    point = choose_point(stations, station, options.columns, single_phase=options.single_phase)
+    point = choose_point(
+        stations,
+        station,
+        options.columns,
+        single_phase=options.single_phase,
+        three_phase=options.three_phase,
+        warn=notes.append,
+    )
     binding = Binding(point)
     samples = [binding.samples(block) for block in blocks]
     columns = ("time_us", "v_kv", "v_angle_rad", "s_mva", "freq_hz")

@@ -56,6 +56,22 @@ SAVED = {
     .replace("2026-01-22T20", "1/22/2026,8")
     .replace("Z", " PM"),
     "newest first": "\n".join(["time,v_kv,p_mw,q_mvar", *reversed(ROWS)]),
+    "units in the cells": CLEAN.replace(",-2.5", " MW,-2.5 Mvar").replace("8.1 MW", "8100 kW"),
+    "headings below the first rows": "\n".join([*ROWS[:2], "time,v_kv,p_mw,q_mvar", *ROWS[2:]]),
+    "settings above": "Model,Serial,Interval,CT\n3360,120042,1,600\n" + CLEAN,
+    "a column for each part of the time": "Year,Month,Day,Hour,Minute,Second,ms,v_kv,p_mw,q_mvar\n"
+    + "".join(f"2026,1,22,20,0,{n},0,22.{n}5,8.{n},-2.5\n" for n in range(5)),
+    "start and end": "Start time,End time,v_kv,p_mw,q_mvar\n" + "".join(f"{row[:21]}{row}\n" for row in ROWS),
+    "a row for each tag": "Tag,Timestamp,Value,Units\n"
+    + "".join(
+        f"{tag},{row.split(',')[0]},{row.split(',')[place]},{unit}\n"
+        for tag, place, unit in (("YARD.T1.V", 1, "kV"), ("YARD.T1.P", 2, "MW"), ("YARD.T1.Q", 3, "Mvar"))
+        for row in ROWS
+    ),
+    "Russian in Windows-1251": CLEAN.replace("time,v_kv,p_mw,q_mvar", "Время,Напряжение (кВ),P (МВт),Q (Мвар)").encode(
+        "cp1251"
+    ),
+    "Chinese in GBK": CLEAN.replace("time,v_kv,p_mw,q_mvar", "时间,电压(kV),有功功率(MW),无功功率(Mvar)").encode("gbk"),
     "last line cut": CLEAN + "2026-01-22T20:00:05Z,2",
 }
 
@@ -133,9 +149,10 @@ def test_wrapping_shows_the_unit_of_angles(read, unit):
         ("Dear colleague\nhere is the file\n", {}, "neither C37.118 nor a table"),
         ("\n".join(ROWS), {}, "no headings above line 1"),
         (SPANISH.replace(";", ","), {}, "decimal commas"),
-        (CLEAN.replace("-2.5", "-2.5 Mvar"), {}, "line 2: '-2.5 Mvar' in column 'q_mvar'"),
+        (CLEAN.replace("-2.5", "-2.5 or so"), {}, "line 2: '-2.5 or so' in column 'q_mvar'"),
         (CLEAN.replace("2026-01-22T", "03/04/2026 "), {}, "--date-order"),
-        (CLEAN.replace("Z", " EST"), {}, "not a time"),
+        (CLEAN.replace("Z", " local"), {}, "not a time"),
+        (CLEAN.replace("Z", " IST"), {}, "--time-zone"),
         (CLEAN.replace("8.1", '"8.1') + ROWS[0] + f"\n{ROWS[0]}" * 30, {}, "line 3 has a quote"),
         (CLEAN, {"columns": {"v": "v_kw"}}, "Did you mean 'v_kv'"),
         (CLEAN, {"units": {"v": "MW"}}, "v takes V, kV, pu"),

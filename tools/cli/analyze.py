@@ -12,18 +12,23 @@ from typing import Any, get_args
 import click
 from msgspec.structs import replace
 
-from drivers.errors import InputError
+from drivers.errors import InputError, QuestionError
+from drivers.files import blaming
 from drivers.naming import list_names, suggest_name
+from drivers.recording_options import Warn
 from drivers.recordings import RecordingOptions, read_recording
 from drivers.samples import Block
+from drivers.tables.conventions import Column
 from edge.point.binding import Binding, BindingError
 from edge.point.pipeline import PointPipeline
 from edge.records import AlarmChange, PointOutput, Record
 from edge.settings.loader import load_settings
 from edge.settings.model import Settings
 from edge.settings.point import Method, PointSettings
+from tools.cli.no_estimate import Witness
 from tools.cli.number_type import NumberRange
 from tools.cli.output import Format, format_option, note, write_records
+from tools.cli.questions import AskingCommand, Notes
 from tools.cli.recording_options import recording_options
 from tools.cli.report_option import report_option, wants_printing
 from tools.point_choice import METERING_NOTES, choose_point, describe_point
@@ -53,11 +58,11 @@ def _several_methods(context: click.Context, parameter: click.Parameter, texts: 
     return tuple(name for word in words for name in (_METHODS if word == "all" else [_method_named(word)]))
 
 
-@click.command("analyze")
+@click.command("analyze", cls=AskingCommand)
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--config", type=click.Path(path_type=Path), help="Use the points of this settings file.")
 @click.option("--point", metavar="NAME", help="With --config, use this point only. Without, the name to give it.")
-@click.option("--station", metavar="NAME|ID", help="The PMU, in a PDC stream of several.")
+@click.option("--station", metavar="NAME|ID", help="The PMU in a PDC stream, or the meter in a table of several.")
 @click.option(
     "--reverse", is_flag=True, help="Reverse the current's polarity: the recording counts export as positive."
 )
@@ -67,7 +72,11 @@ def _several_methods(context: click.Context, parameter: click.Parameter, texts: 
     metavar="KV",
     help="Nominal voltage, line to line. It turns the voltage alarms on.",
 )
-@click.option("--phases", type=click.Choice([1, 3]), help="Whether the point has one phase or three.  [default: 3]")
+@click.option(
+    "--phases",
+    type=click.Choice([1, 3]),
+    help="Whether the point has one phase or three, where the recording does not show it.",
+)
 @click.option("--interval-s", type=click.IntRange(1, 3600), metavar="S", help="Seconds per record.  [default: 1]")
 @click.option(
     "--capacitor-mvar",
@@ -117,16 +126,19 @@ def command(
         options,
         nominal_kv=known.nominal_kv if known else overrides.get("nominal_kv"),
         single_phase=(known.phases if known else overrides.get("phases")) == 1,
+        three_phase=overrides.get("phases") == 3,
+        one_device=True,
+        station=overrides.get("station"),
     )
-    blocks = read_recording([file], options, note)
-    first = next(blocks)
-    try:
-        if settings:
-            points = _fitting_points(settings, wanted, first, options, overrides)
-        else:
-            points = {point or _POINT: _own_point(first, options, overrides)}
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+    notes = Notes()
+    with notes.opening():
+        blocks = read_recording([file], options, notes)
+        first = next(blocks)
+        with blaming(file):
+            if settings:
+                points = _fitting_points(settings, wanted, first, options, overrides, notes)
+            else:
+                points = {point or _POINT: _own_point(first, options, overrides, notes)}
     site = settings.site if settings else _SITE
     given = {"method": method, "compare": compare, "impedance_angle_deg": impedance_angle_deg}
     chosen = {key: value for key, value in given.items() if value}
@@ -136,7 +148,8 @@ def command(
     pipelines = {name: PointPipeline(site, name, each) for name, each in points.items()}
     compared = list(dict.fromkeys(name for each in points.values() for name in each.estimator.compared))
     summaries = {name: Summary(name, each.estimator.method) for name, each in points.items()}
-    outputs = _outputs(chain([first], blocks), pipelines)
+    witness = Witness(points)
+    outputs = _outputs(witness.watching(chain([first], blocks)), pipelines, notes)
     if report is None:
         write_records(_records(outputs, summaries), output_format, compared)
     else:
@@ -147,9 +160,11 @@ def command(
             with suppress(click.exceptions.Exit):
                 write_records(records, output_format, compared)
         deque(records, maxlen=0)
-        page.write(report, file.name, "Recording")
-    for summary in summaries.values():
-        note(summary.text())
+    causes = {name: witness.why_no_estimate(summary) for name, summary in summaries.items()}
+    if report:
+        page.write(report, file.name, "Recording", assumptions=[*notes.said, *filter(None, causes.values())])
+    for name, summary in summaries.items():
+        note(summary.text(causes[name]))
     if report:
         note(f"Wrote {report}.")
 
@@ -167,16 +182,22 @@ def _configured(settings: Settings | None, name: str | None) -> dict[str, PointS
     return {name: settings.points[name]}
 
 
-def _own_point(block: Block, options: RecordingOptions, overrides: dict[str, Any]) -> PointSettings:
+def _own_point(block: Block, options: RecordingOptions, overrides: dict[str, Any], warn: Warn) -> PointSettings:
     """A point made from the recording's channels."""
-    stations = [readings.station for readings in block.stations]
-    chosen = choose_point(stations, overrides.get("station"), options.columns, single_phase=options.single_phase)
+    chosen = choose_point(
+        [readings.station for readings in block.stations],
+        options.station,
+        options.columns,
+        single_phase=options.single_phase,
+        three_phase=options.three_phase,
+        warn=warn,
+    )
     point = replace(chosen, **{key: value for key, value in overrides.items() if key != "station"})
     metering = Binding(point).samples(block).metering
     direction = "into the grid" if point.reverse else "into the load (--reverse is for a generator's convention)"
-    note(f"Took {describe_point(point)}. Positive power flows {direction}.")
+    warn(f"Took {describe_point(point)}. Positive power flows {direction}.")
     if metering in METERING_NOTES:
-        note(METERING_NOTES[metering])
+        warn(METERING_NOTES[metering])
     return point
 
 
@@ -186,6 +207,7 @@ def _fitting_points(
     block: Block,
     options: RecordingOptions,
     overrides: dict[str, Any],
+    warn: Warn,
 ) -> dict[str, PointSettings]:
     """The configured points that this recording can feed."""
     idcodes = {readings.station.idcode for readings in block.stations}
@@ -201,28 +223,38 @@ def _fitting_points(
     chose_channels = bool({"v", "i", "p", "q", "pf"} & options.columns.keys())
     if chose_channels or (is_table and not fitting):
         if len(wanted) > 1:
-            raise InputError(f"say which point this recording belongs to, with --point: {list_names(list(wanted))}.")
+            text = f"say which point this recording belongs to, with --point: {list_names(list(wanted))}."
+            raise QuestionError(text, "--point", next(iter(wanted)))
         [(name, point)] = wanted.items()
-        note(f"Point {name!r} keeps its estimator and alarms, but not its channels, scales or direction.")
+        warn(f"Point {name!r} keeps its estimator and alarms, but not its channels, scales or direction.")
         kept = {
             key: getattr(point, key) for key in ("nominal_kv", "interval_s", "capacitor_mvar", "estimator", "alarms")
         }
-        return {name: _own_point(block, options, kept | overrides)}
+        return {name: _own_point(block, options, kept | overrides, warn)}
     if not fitting:
         raise InputError("\n".join(f"point {name!r}: {error}" for name, error in list(failures.items())[:5]))
     # Devices of one make share their channels' names, but a recording comes from one device.
     if len({point.source for point in fitting.values()}) > 1:
         own = {name: point for name, point in fitting.items() if settings.sources[point.source].idcode in idcodes}
         if len({point.source for point in own.values()}) != 1:
-            raise InputError(f"it fits points of several sources. Choose with --point: {list_names(list(fitting))}.")
+            text = f"it fits points of several sources. Choose with --point: {list_names(list(fitting))}."
+            raise QuestionError(text, "--point", next(iter(fitting)))
         fitting = own
+    for name, point in fitting.items() if not options.three_phase else ():
+        if point.phases == 3 and point.active_power in _single_phase_columns(block):
+            text = f"the power is that of one phase, but point {name!r} has three. Give --phases 1 or --phases 3."
+            raise QuestionError(text, "--phases", "1")
     left_out = [name for name in wanted if name not in fitting]
     not_here = f" Not in this recording: {list_names(left_out)}." if left_out else ""
-    note(f"Took from the settings: {list_names(list(fitting))}.{not_here}")
+    warn(f"Took from the settings: {list_names(list(fitting))}.{not_here}")
     return fitting
 
 
-def _outputs(blocks: Iterable[Block], pipelines: dict[str, PointPipeline]) -> Iterator[PointOutput]:
+def _single_phase_columns(block: Block) -> set[str]:
+    return {each.name for each in block.stations[0].station.analogs if isinstance(each, Column) and each.phases == 1}
+
+
+def _outputs(blocks: Iterable[Block], pipelines: dict[str, PointPipeline], warn: Warn) -> Iterator[PointOutput]:
     lost: set[str] = set()
     for block in blocks:
         batches = []
@@ -232,7 +264,7 @@ def _outputs(blocks: Iterable[Block], pipelines: dict[str, PointPipeline]) -> It
                 lost.discard(name)
             except BindingError as error:
                 if name not in lost:
-                    note(f"Point {name!r} pauses, as the configuration has changed. {error}")
+                    warn(f"Point {name!r} pauses, as the configuration has changed. {error}")
                 lost.add(name)
         yield from _in_time_order(batches)
     yield from _in_time_order([pipeline.flush() for pipeline in pipelines.values()])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from drivers.naming import unique_names
 from drivers.recordings import RecordingOptions, read_recording
 from drivers.samples import Block, Readings, Station
 from tools.cli.output import Format, format_option, json_lines, note, write_lines
+from tools.cli.questions import AskingCommand, Notes
 from tools.cli.recording_options import recording_options
 from tools.text import csv_lines, figure, printable
 
@@ -33,17 +34,20 @@ class _Sample(NamedTuple):
     analogs: list[float]
 
 
-@click.command("decode")
+@click.command("decode", cls=AskingCommand)
 @click.argument("file", type=click.Path(path_type=Path))
 @format_option
 @recording_options
 def command(file: Path, output_format: Format, options: RecordingOptions) -> None:
     """Print the measurements in FILE, in the file's own units.
 
-    FILE is a raw C37.118 stream, a network capture, a COMTRADE record or a table (CSV, TSV or xlsx), and may be
+    FILE is a raw C37.118 stream, a network capture, a COMTRADE record or a table (CSV, TSV, xlsx or xls), and may be
     gzipped. Several files are read as one recording.
     """
-    blocks = read_recording([file], replace(options, as_recorded=True), note)
+    notes = Notes()
+    with notes.opening():
+        rest = read_recording([file], replace(options, as_recorded=True), notes)
+        blocks = chain([next(rest)], rest)
     write_lines({"jsonl": _jsonl, "csv": _csv, "table": _table}[output_format](blocks))
 
 

@@ -13,10 +13,11 @@ import click
 
 from drivers.recording_options import Conductor, DateOrder, DecimalMark, PerUnit, RecordingOptions, Role, VoltageKind
 from drivers.tables.times import parse_offset
+from tools.cli.number_type import NumberRange
 from tools.cli.progress import progress_bar
 
 _ROLES = ", ".join(get_args(Role))
-_NOT_OPTIONS = {"nominal_kv", "single_phase", "as_recorded", "progress"}
+_NOT_OPTIONS = {"nominal_kv", "single_phase", "three_phase", "one_device", "station", "as_recorded", "progress"}
 
 
 def _by_role(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
@@ -94,6 +95,12 @@ _OPTIONS = (
         metavar="ZONE",
         callback=_time_zone,
         help="The zone of times that state none, such as -05:00 or Europe/Madrid.  [default: UTC]",
+    ),
+    click.option(
+        "--step-s",
+        type=NumberRange(0.001, 86400),
+        metavar="S",
+        help="Put a table's uneven rows onto steps of so many seconds, with each column's last value in each.",
     ),
     click.option("--encoding", metavar="NAME", help="The code page of text that is neither Unicode nor Windows-1252."),
 )

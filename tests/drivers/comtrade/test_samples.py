@@ -241,3 +241,24 @@ def test_a_long_record_is_streamed(tmp_path):
     assert peak < rows.nbytes / 2
     assert shares == sorted(shares)
     assert (len(shares) > 20, shares[-1]) == (True, pytest.approx(1))
+
+
+@pytest.mark.parametrize(
+    ("fields", "name"),
+    [
+        ("VA,A,Yard, north", "VA"),
+        ("Yard, VA,A,", "Yard, VA"),
+        ("Yard, VA,,", "Yard, VA"),
+        ('"Bus 1, VA",A,a, b', "Bus 1, VA"),
+    ],
+)
+@pytest.mark.parametrize(("year", "ratios"), [(",1999", ",1,1,P"), ("", "")])
+def test_a_comma_within_a_name(tmp_path, fields, name, year, ratios):
+    moment = "03/03/2021,10:00:00.000000"
+    lines = [f"Yard, north,R1{year}", "1,1A,0D", f"1,{fields},kV,0.01,0,0,-32767,32767{ratios}", "50", "1", "1000,1"]
+    (tmp_path / "a.cfg").write_text("\n".join([*lines, moment, moment, "ASCII", "1"]))
+    (tmp_path / "a.dat").write_text("1,0,100\n")
+    record = decode(tmp_path / "a.cfg")
+    [voltage] = record.station.analogs
+    assert (record.station.name, voltage.name, voltage.unit, voltage.phase) == ("Yard, north", name, "kV", "A")
+    assert record.analogs.tolist() == [[1.0]]

@@ -83,6 +83,17 @@ def test_one_column_settles_the_decimal_mark_of_another():
         "22-Jan-26 20:00:01.5",
         "22 ene. 2026 20:00:01.5",
         "Jan 22, 2026 20:00:01.5",
+        "2026-01-22 8:00:01 PM.500",
+        "22.01.2026 20:00:01:500",
+        "22.01.2026 20.00.01.5",
+        "20260122T200001.5Z",
+        "20260122200001500",
+        "2026-01-22_20-00-01.5",
+        "Thu, 22 Jan 2026 20:00:01.5 GMT",
+        "Thu Jan 22 20:00:01.5 2026",
+        "2026年1月22日 20:00:01.5",
+        "2026-01-22 15:00:01.5 EST",
+        "'2026-01-22 20:00:01.5",
         "1769112001.5",
         "1769112001500",
         "1769112001500000000",
@@ -90,6 +101,10 @@ def test_one_column_settles_the_decimal_mark_of_another():
 )
 def test_spellings_of_a_time(cell):
     assert read_times([cell]) == ["2026-01-22T20:00:01.500000"]
+
+
+def test_ticks_of_dot_net_are_not_taken_for_nanoseconds():
+    assert read_times(["639047088000000000"]) == ["2026-01-22T20:00:00"]
 
 
 def test_midnight_in_its_several_spellings():

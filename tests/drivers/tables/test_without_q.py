@@ -23,6 +23,7 @@ def table(tmp_path, headings, *values):
         ("P (kW),Power factor", [4, 80], {}, 4 + 3j),
         ("I (A),PF (%)", [20, 80], {}, 4 + 3j),
         ("I (A),P,cos phi", [20.4, 4, 0.8], {}, 4 + 3j),
+        ("I (A),P", [20, 4], {}, 4 + 3j),
         ("P (kW),lambda", [4, 0.8], {"columns": {"pf": "lambda"}}, 4 + 3j),
         ("P (kW),PF", [4, 800], {}, 4),
         ("P (kW),Q (kvar),PF", [4, -3, 0.8], {}, 4 - 3j),
@@ -38,7 +39,7 @@ def test_each_phase_has_its_own_power_factor(tmp_path):
     assert measure(path).s_mva[0] * 1e3 == pytest.approx(12 + 7j)
 
 
-@pytest.mark.parametrize("headings", ["P (kW),Q", "I (A),P"])
+@pytest.mark.parametrize("headings", ["P (kW),Q", "P,PF"])
 def test_a_power_that_lacks_only_its_unit_is_not_passed_over(tmp_path, headings):
     with pytest.raises(InputError, match="is not settled"):
         measure(table(tmp_path, f"V (V),{headings}", 250, 20, 3), single_phase=True)

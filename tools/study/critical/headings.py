@@ -11,7 +11,7 @@ import numpy as np
 from drivers.errors import InputError
 from drivers.naming import parse_unit, suggest_name
 from drivers.recording_options import Warn
-from drivers.tables.headings import known_unit
+from drivers.tables.units import known_unit
 from tools.study.critical.case import Case
 from tools.study.critical.profiles import Profiles
 from tools.study.solver.errors import listed

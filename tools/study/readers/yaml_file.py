@@ -1,5 +1,6 @@
 """Reads a study's YAML description as strictly as the daemon's settings are read."""
 
+import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, TypeVar
 
+from drivers.code_pages import decode_settings
 from drivers.errors import InputError
-from drivers.text import decode_text
 from edge.settings.convert import convert, fault
 from edge.settings.document import LineError, Node, parse_document
 
@@ -48,7 +49,7 @@ def read_yaml(path: Path, target: type[_T]) -> YamlFile[_T]:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than {MAX_BYTES >> 20} MiB, so it is not a study's description.")
-    text = decode_text(data)
+    text = decode_settings(data, path, logging.getLogger(__name__).warning)
     if not _CONTENT.search(text):
         raise InputError(f"{path} is empty. This command's --write-example gives a file to start from.")
     try:

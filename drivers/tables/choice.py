@@ -1,0 +1,126 @@
+"""Which of the columns that measure one quantity stand for the point. It never picks between circuits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from drivers.tables.headings import Heading
+
+Pick = tuple[int, ...]  # one column, or those of phases A, B and C
+
+_ABC = ("A", "B", "C")
+_ANY_CIRCUIT = frozenset({"bus", "line", "load", "grid", "mains"})
+
+
+@dataclass(frozen=True, slots=True)
+class Choice:
+    picks: list[Pick]  # the likeliest first
+    is_clear: bool
+
+    @property
+    def pick(self) -> Pick | None:
+        return self.picks[0] if self.is_clear else None
+
+
+def choose(candidates: Mapping[int, Heading], beside: Sequence[Heading] = (), *, one_phase: bool = False) -> Choice:
+    """The positive sequence or total, or else three phases, or else the only column.
+
+    `beside` holds the columns that are chosen for other quantities, whose circuit settles a tie.
+    """
+    usable = {index: h for index, h in candidates.items() if h.phase not in ("N", "-", "0")}
+    if not usable:
+        return Choice([(index,) for index in candidates], is_clear=False)
+    best = min(heading.standing for heading in usable.values())
+    usable = {index: heading for index, heading in usable.items() if heading.standing == best}
+    with_unit = {index: heading for index, heading in usable.items() if heading.unit}
+    if 0 < len(with_unit) < len(usable):
+        stated = _choose(with_unit, beside, one_phase)
+        if stated.pick and (len(stated.pick) == 3 or usable[stated.pick[0]].phase not in _ABC):
+            return stated
+    choice = _choose(usable, beside, one_phase)
+    # I1 and I2 are sequences beside I0 or IA, but may be feeders on their own.
+    phases = {heading.phase for heading in candidates.values()}
+    second = [(i,) for i, h in candidates.items() if h.phase == "-" and "2" in h.name and not phases & {"0", "A"}]
+    return Choice(choice.picks + second, choice.is_clear and not second)
+
+
+def _choose(headings: Mapping[int, Heading], beside: Sequence[Heading], one_phase: bool) -> Choice:
+    def circuit(pick: Pick) -> frozenset[str]:
+        return frozenset.intersection(*(headings[index].circuit for index in pick))
+
+    # Phase and line voltages are two views of one bus.
+    to_neutral = {h.phase for h in headings.values() if h.phase in _ABC and h.voltage_kind != "line"}
+    between = {h.phase for h in headings.values() if h.phase in _ABC and h.voltage_kind == "line"}
+    prefers_lines = len(between) > len(to_neutral) and not one_phase
+    phased = {
+        index: heading
+        for index, heading in headings.items()
+        if heading.phase in _ABC and (heading.voltage_kind == "line") == (prefers_lines or not to_neutral)
+    }
+    wholes: list[Pick] = [(index,) for index, heading in headings.items() if heading.phase not in _ABC]
+    picks = wholes + ([(index,) for index in phased] if one_phase else _sets(phased))
+    named = {h.circuit for h in beside if any(len(word) > 1 for word in h.circuit)}
+    picks = [pick for pick in picks if circuit(pick) in named] or picks
+    sets = [pick for pick in picks if len(pick) == 3]
+    if len(sets) == 1:
+        # Beside the three phases, VS or V4 is some other input, and "Bus kV" is the same voltage again.
+        own = circuit(sets[0])
+        picks = [
+            pick for pick in picks if not (circuit(pick) - _ANY_CIRCUIT > own and not _is_whole(headings[pick[0]]))
+        ]
+    circuits = {circuit(pick) - (_ANY_CIRCUIT if len(sets) == 1 else frozenset()) for pick in picks}
+    alone = sum(pick in wholes for pick in picks) == 1
+
+    def order(pick: Pick) -> int:
+        heading = headings[pick[0]]
+        if heading.phase == "+":
+            return 0
+        if len(pick) == 3 or heading.phase in _ABC:
+            return 3 if len(pick) == 3 else 5
+        # The total of three currents may be their sum or their mean.
+        if heading.role == "i":
+            return 4
+        return 1 if alone else 2 if "total" in heading.view and heading.role != "v" else 4
+
+    picks.sort(key=lambda pick: (len(circuits) > 1 and any(other < circuit(pick) for other in circuits), order(pick)))
+    if one_phase or len(picks) == 1:
+        return Choice(picks, len(picks) == 1 or _only_views(picks, headings, circuits))
+    if len(circuits) > 1:
+        # One total or positive sequence speaks for phases that are named a little differently.
+        whole = [pick for pick in picks if _is_whole(headings[pick[0]]) or (pick in wholes and not sets)]
+        if alone and whole and len(picks) - len(whole) == 1 and (sets or order(whole[0]) == 0):
+            return Choice(whole + [pick for pick in picks if pick not in whole], is_clear=True)
+        return Choice(picks, is_clear=False)
+    equals = [pick for pick in picks if order(pick) == order(picks[0])]
+    return Choice(picks, len(equals) == 1 or _only_views(equals, headings, circuits))
+
+
+def _is_whole(heading: Heading) -> bool:
+    return heading.phase == "+" or (heading.phase is None and "total" in heading.view)
+
+
+def _only_views(picks: Sequence[Pick], headings: Mapping[int, Heading], circuits: set[frozenset[str]]) -> bool:
+    """Whether these are readings of one thing, such as its mean and its last value, so that any will do."""
+    firsts = [headings[pick[0]] for pick in picks]
+    views = {(heading.view, heading.voltage_kind) for heading in firsts}
+    has_directions = any(heading.view & {"import", "export"} for heading in firsts)
+    alike = len(circuits) == 1 and len({heading.phase for heading in firsts}) == 1
+    return alike and (firsts[0].role == "pf" or (len(views) == len(picks) and not has_directions))
+
+
+def _sets(phased: Mapping[int, Heading]) -> list[Pick]:
+    """Sets of three by their names, or else by their order. What is left over stands alone."""
+    by_name: dict[object, list[int]] = {}
+    for index, heading in phased.items():
+        by_name.setdefault((heading.circuit, heading.view), []).append(index)
+    picks: list[Pick] = []
+    rest: list[int] = []
+    for group in by_name.values():
+        found = _in_threes(group, phased)
+        picks += found
+        rest += [] if found else group
+    return sorted(picks + (_in_threes(sorted(rest), phased) or [(index,) for index in rest]))
+
+
+def _in_threes(group: Sequence[int], headings: Mapping[int, Heading]) -> list[Pick]:
+    a, b, c = ([index for index in group if headings[index].phase == phase] for phase in _ABC)
+    return list(zip(a, b, c, strict=True)) if len(a) == len(b) == len(c) else []

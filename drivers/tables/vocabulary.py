@@ -1,0 +1,140 @@
+"""The words that meters, analysers and historians put in headings, and how they run them together.
+
+`terms_of` turns a heading into terms. A word that is known becomes the key under which it stands below. What may mark
+a phase gets an @ before it, since only the other headings can tell. Any other word stays: it names the circuit.
+"""
+
+import re
+from functools import lru_cache
+
+from drivers.naming import words_of
+
+# English, Spanish, Portuguese, French, Italian, German, Dutch, Polish, Czech, Slovak, Turkish, Russian and Chinese.
+_SPELLINGS = {
+    "voltage": "voltage voltages volt volts tension voltaje tensao voltagem tensione spannung spanning napiecie napeti "
+    "napatie gerilim напряжение 电压 電壓 電圧",
+    "current": "current currents curr amp amps ampere amperes amperage arms intensity corriente intensidad corrente "
+    "courant intensite strom stroom prad proud prud akım akim ток 电流 電流",
+    "power": "power pwr pow potencia puissance potenza leistung vermogen moc vykon guc мощность 功率 電力",
+    "active": "active activ act activa activo ativa attiva wirk actief czynna cinny aktif активная 有功 有効",
+    "reactive": "reactive reactiv react reactiva reactivo reativa reattiva blind reactief bierna jalovy reaktif "
+    "реактивная 无功 無効",
+    "apparent": "apparent aprt aparente apparente schein pozorna zdanlivy полная 视在 皮相",
+    "frequency": "frequency freq frec frecuencia frequencia frequence frequenza frequenz frequentie czestotliwosc "
+    "frekvence frekvencia frekans частота 频率 周波数",
+    "pf": "powerfactor cosphi dpf tpf apf leistungsfaktor ucinik 功率因数 力率",
+    "magnitude": "magnitude mag magnitud modulo rms trms eff betrag",
+    "angle": "angle ang angulo theta phi deg degree degrees winkel угол 相角",
+    "real": "real",
+    "imaginary": "imag imaginary",
+    "phase": "phase fase faza faz фаза 相",
+    "total": "total tot totale totaal sum suma summe gesamt global system sys net celkem celkom toplam сумма 总 合计",
+    "mean": "avg avr ave average mean med media medio promedio prom moy moyenne mittel mittelwert priem prum ortalama "
+    "среднее 平均",
+    "instant": "inst instant instantaneous instantanea momentan",
+    "plain": "value val valor wert meas measured measurement reading classic electrical",
+    "relative": "rel",
+    "fundamental": "fund fnd fundamental",
+    "lesser": "demand demanda dmd dem half halb polovicne",
+    "import": "import imp imported importada delivered consumed consumption consumida forward fwd bezug "
+    "inductive inductiva ind lag lagging",
+    "export": "export exp exported exportada received returned ret reverse rev einspeisung lieferung "
+    "capacitive capacitiva cap lead leading",
+    "positive": "positive positiva pos",
+    "negative": "negative negativa neg",
+    "zero": "zero cero",
+    "sequence": "sequence seq secuencia",
+    "@n": "neutral neutro neutre residual",
+    "@r": "red",
+    "@y": "yellow",
+    "@b": "blue",
+    "foreign": "min max minimum maximum peak pico crest thd tdd harmonic harmonics harm armonico armonicos harmonicke "
+    "distortion flicker pst plt unbalance unbal unb imbalance asymmetry ref set setpoint limit nom nominal rated "
+    "energy battery batt bat dfdt rocof loss losses count counter ratio percent pct 最大 最小 谐波",
+}
+_SHORT = {"ph": "phase", "ac": "plain", "de": "plain", "of": "plain", "av": "mean", "pk": "foreign", "re": "real"}
+_SHORT |= {
+    "im": "imaginary",
+    "ll": "ll",
+    "ln": "ln",
+    "pv": "foreign",
+    "dc": "foreign",
+    "fp": "pf",
+    "pf": "pf",
+    "pu": "relative",
+}
+_SYMBOLS = {"v": "voltage", "u": "voltage", "i": "current", "p": "active", "q": "reactive", "s": "apparent"}
+_SYMBOLS |= {"f": "frequency", "pf": "pf"}
+# A unit that stands for its quantity, as in kWtot, is kept as the term "=kw".
+_UNIT_SYMBOLS = "[km]?vars?|[km]va|[km]?watts?|[km]?w|kv"
+_TERMS = {word: term for term, words in _SPELLINGS.items() for word in words.split()}
+
+_PHRASES = {
+    "powerfactor": r"(?:displacement |true )?power factor|fa[ck]?t(?:or|eur|tore) (?:d[ei] )?p(?:oten|uissan)\w+|p f"
+    r"|cos (?:phi|fi|φ)|cosφ|cosfi",
+    "ll": r"l l|(?:line|phase|ph|fase) (?:to )?(?:line|phase|ph|fase)|compuesta|composee",
+    "ln": r"l [ng]|(?:line|phase|ph|fase) (?:to )?(?:neutral|neutro|n|ground|tierra)",
+    "total": r"(?:3|three) ?(?:phases?|ph|p)|trifasic[ao]",
+    "fundamental": r"h0?1",
+    "harmonic": r"[vui]?h\d\d?",
+    "energy": r"[kmg]?(?:wh|varh|vah)\w{0,3}",
+}
+_PHRASE = re.compile("|".join(rf"\b(?P<{word}>{forms})\b" for word, forms in _PHRASES.items()))
+_PAIRS = "ab|bc|ca|ry|yb|br|rs|st|tr|uv|vw|wu|12|23|31"
+_MARK = rf"l[123]l[123]|l(?:12|23|31)|l[123][nge]?|{_PAIRS}|[abcrystuvw123][ng]|ng|ne|[abcrystuvwngepl]|\d\d?"
+_WORD = "|".join(sorted(_TERMS, key=len, reverse=True))
+_WORDS = rf"(?:{_WORD}|ll|ln|ac|dc|pv|pk|pu)"
+# Such as VLNavg, Urms1, kWtot, L1MAG or Blindleistung. Relays add a terminal's letter, and PM for a phasor: IAW, V1LPM.
+_COMPOUND = re.compile(
+    rf"((?:{_WORD})*)({_UNIT_SYMBOLS}|pf|[vuipqsf])?({_WORDS}*)({_MARK})??({_WORDS}*)"
+    r"(?:m|([lstuvwxyz])?pm|(?<=[vi][abcn012])([wxyz]))?"
+)
+_LONGEST_WORD = 40
+
+
+def terms_of(label: str) -> list[str]:
+    text = " ".join(words_of(re.sub(r"[Σ∑]", " total ", label)))
+    text = re.sub(r"(?<=[a-z])(?=相)", " ", _PHRASE.sub(lambda found: found.lastgroup or "", text))
+    return [term for word in text.split() for term in _terms_of_word(word)]
+
+
+@lru_cache(maxsize=4096)
+def _terms_of_word(word: str) -> tuple[str, ...]:
+    if term := _TERMS.get(word) or _SHORT.get(word):
+        return (term,)
+    if word in _SYMBOLS and word != "pf":
+        # Some are also the letters of phases, which shows beside another word for the quantity.
+        return (f"?{word}",)
+    if re.fullmatch(_UNIT_SYMBOLS, word):
+        return (f"={word}",)
+    if re.fullmatch(_MARK, word) and not re.fullmatch("[uv].|st", word):
+        return (f"@{word}",)
+    parts = _COMPOUND.fullmatch(word) if len(word) <= _LONGEST_WORD else None
+    if not parts:
+        return (word,)
+    before, symbol, between, mark, after, *terminal = parts.groups("")
+    if not (symbol or before or between or (after and len(mark) > 1)):
+        return (word,)
+    quantity = [_SYMBOLS.get(symbol) or f"={symbol}"] if symbol else []
+    # The mark goes next to the quantity, where it stands when the words are written apart.
+    return (*_known(before), *quantity, *[f"@{mark}"] * bool(mark), *_known(between + after), *filter(None, terminal))
+
+
+def _known(run: str) -> list[str]:
+    return [_TERMS.get(word) or _SHORT[word] for word in re.findall(_WORDS, run)]
+
+
+def with_symbols_settled(terms: list[str], *, has_quantity: bool) -> list[str]:
+    """The first lone letter is the quantity, unless that is named otherwise. The others may be phases."""
+    settled = []
+    for term, before in zip(terms, ["", *terms], strict=False):
+        if term[0] == "?":
+            meant = _SYMBOLS[term[1]]
+            if term == "?p" and {"reactive", "apparent"} & set(terms):
+                term = "power"
+            elif meant in terms or (not has_quantity and before != "phase"):
+                term, has_quantity = meant, True
+            else:
+                term = f"@{term[1]}" if term[1] in "uvsp" else term[1]
+        settled.append(term)
+    return settled
