@@ -6,13 +6,13 @@ given at its power factor. That holds in all four quadrants.
 
 import cmath
 import math
-from dataclasses import dataclass
 
 from algorithms.estimates import Loading
-from algorithms.twobus import admittance_s, max_power_mva, source_kv
+from algorithms.record import record
+from algorithms.twobus import admittance_s, factor_for_ratio, max_power_mva, source_kv
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Margins:
     """How far the nose is, along the equivalent behind the loadability."""
 
@@ -22,7 +22,7 @@ class Margins:
     time_to_limit_s: float | None
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Remedy:
     """Two ways to bring the loadability down to a level, of which either is enough."""
 
@@ -71,12 +71,11 @@ def margin_to_voltage_mw(v_kv: float, s_mva: complex, loading: Loading, nose: Ma
     to_nose_mw = nose.mw
     if v_kv <= limit_kv or not to_nose_mw:
         return 0.0 if v_kv <= limit_kv else to_nose_mw
-    # The quartic of upper_voltage_kv, as a quadratic in the factor by which the load grows.
-    zs = loading.z_ohm * s_mva.conjugate()
-    radicand = zs.real**2 + abs(zs) ** 2 * ((source_kv(v_kv, s_mva, loading.z_ohm) / limit_kv) ** 2 - 1)
-    factor = limit_kv**2 * (math.sqrt(max(radicand, 0.0)) - zs.real) / abs(zs) ** 2
-    on_upper_branch = radicand >= 0 and factor * abs(zs) < limit_kv**2
-    return min(max(factor - 1, 0.0) * abs(s_mva.real), to_nose_mw) if on_upper_branch else to_nose_mw
+    zy = loading.z_ohm * admittance_s(limit_kv, s_mva)
+    growth = factor_for_ratio(zy, source_kv(v_kv, s_mva, loading.z_ohm) / limit_kv)
+    if growth * abs(zy) >= 1:  # the limit lies on the lower branch
+        return to_nose_mw
+    return min(max(growth - 1, 0.0) * abs(s_mva.real), to_nose_mw)
 
 
 def remedy(s_mva: complex, loading: Loading, level: float) -> Remedy:

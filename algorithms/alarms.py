@@ -53,12 +53,9 @@ class Rule:
 class Alarm:
     def __init__(self, rule: Rule, *, active: bool = False) -> None:
         self.rule = rule
+        self.active = active
         self._state = State.ACTIVE if active else State.NORMAL
         self._waited_s = 0.0
-
-    @property
-    def active(self) -> bool:
-        return self._state in (State.ACTIVE, State.CLEARING)
 
     def update(self, value: float | None, elapsed_s: float) -> bool:
         """Take the value that came `elapsed_s` after the previous one. True if the alarm was raised or cleared."""
@@ -79,3 +76,4 @@ class Alarm:
         following = TRANSITIONS.get((self._state, seen), self._state)
         if following is not self._state:
             self._state, self._waited_s = following, 0.0
+            self.active = following in (State.ACTIVE, State.CLEARING)

@@ -1,11 +1,11 @@
 """When a live stream's blocks come, which is the only witness of time that the device has no say in."""
 
-from dataclasses import dataclass
+from algorithms.record import record
 
 DRIFT = 2e-4  # the most by which two free-running clocks differ in rate
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Arrival:
     """By the gateway's two clocks. A recording's blocks have none."""
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
+from algorithms.record import record
 from algorithms.screen import Reading
 
 SIGMAS_95 = 1.96
@@ -46,7 +47,7 @@ class Impedance:
         return self.low_ohm <= other.high_ohm and other.low_ohm <= self.high_ohm
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class AgedImpedance:
     """An impedance, and how long ago it was measured."""
 
@@ -57,7 +58,7 @@ class AgedImpedance:
         return AgedImpedance(self.impedance, self.age_s + elapsed_s) if self.age_s + elapsed_s <= hold_s else None
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Loading:
     """The loadability with its 95 % limits, and the equivalent that gives it."""
 
@@ -74,7 +75,7 @@ class Loading:
     growth_per_s: float | None = None  # of ln S, when the load is clearly growing
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Estimate:
     """An estimator's view after one reading. With a reason, the impedance is either absent or held."""
 
@@ -99,7 +100,7 @@ class CollapseEvidence:
     taps: int  # raising steps of late, where they can be told
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Instability:
     """With neither evidence nor recovery, nothing can be said either way."""
 

@@ -1,17 +1,18 @@
 """What the algorithms are fed: one point's measurements, whatever device they came from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from algorithms.record import record
+
 # What the meter tells of the power. `s_mva` then holds P + jQ, P + j|Q|, P + 0j, or ±|S| + 0j.
 Metering = Literal["p_and_q", "unsigned_q", "p_only", "s_only"]
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Samples:
     """A row per sample, in the order of arrival. Whatever is missing, or disowned by the device, is NaN.
 

@@ -2,12 +2,13 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from algorithms.record import record
 from algorithms.samples import Samples
 from algorithms.timeline import Slice
 
@@ -24,7 +25,7 @@ Problem = Literal["bad_data", "no_voltage", "wiring_suspect"]
 _Mask = NDArray[np.bool_]
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Reading:
     """One slice: its typical values, and the samples that are fit for estimation."""
 
@@ -95,7 +96,7 @@ class Screen:
         """Which samples differ from the one before, or None if all do; and whether the values are frozen."""
         before, self._before = self._before, raw
         v_kv = raw.v_kv
-        if before is not None and v_kv.item(0) != before.v_kv.item(-1) and (v_kv[1:] != v_kv[:-1]).all():
+        if before is not None and v_kv.item(0) != before.v_kv.item(-1) and not np.count_nonzero(v_kv[1:] == v_kv[:-1]):
             self._unchanged_s = 0.0
             return None, False
         values = _compared(raw)
@@ -119,8 +120,7 @@ def _compared(raw: Samples) -> NDArray[np.float64]:
 
 def _typical(raw: Samples, dead_kv: float) -> tuple[list[float], int, _Mask | None]:
     """Typical V, P, Q and frequency; how many samples are sound; and which are live too, or None if all are."""
-    values = np.array([raw.v_kv, raw.s_mva.real, raw.s_mva.imag, raw.freq_hz])
-    ordered = values.copy()
+    ordered = np.array([raw.v_kv, raw.s_mva.real, raw.s_mva.imag, raw.freq_hz])
     ordered.sort()
     # NaN sorts last, so the two ends show at little cost that there is nothing to leave out.
     v_min, p_min, q_min, f_min = ordered[:, 0].tolist()
@@ -130,7 +130,8 @@ def _typical(raw: Samples, dead_kv: float) -> tuple[list[float], int, _Mask | No
         return _middle_mean(ordered), len(raw), None
     sound = (raw.v_kv >= 0) & (raw.v_kv < MAX_KV) & (np.abs(raw.s_mva) < MAX_MVA)
     has_frequency = sound & (raw.freq_hz > FREQUENCY_RANGE_HZ[0]) & (raw.freq_hz < FREQUENCY_RANGE_HZ[1])
-    means = _middle_mean(np.sort(values[:3, sound])) + _middle_mean(np.sort(values[3:, has_frequency]))
+    measured = np.array([raw.v_kv, raw.s_mva.real, raw.s_mva.imag])[:, sound]
+    means = _middle_mean(np.sort(measured)) + _middle_mean(np.sort(raw.freq_hz[None, has_frequency]))
     return means, int(sound.sum()), sound & (raw.v_kv > dead_kv)
 
 
@@ -140,4 +141,4 @@ def _middle_mean(ordered: NDArray[np.float64]) -> list[float]:
     if not count:
         return [math.nan] * len(ordered)
     trim = (count + 1) // 4
-    return [total / (count - 2 * trim) for total in ordered[:, trim : count - trim].sum(axis=1).tolist()]
+    return [total / (count - 2 * trim) for total in np.add.reduce(ordered[:, trim : count - trim], 1).tolist()]

@@ -2,13 +2,13 @@
 
 from bisect import bisect_left
 from collections import deque
-from dataclasses import dataclass
 from operator import sub
 from typing import Literal
 
 from algorithms import cadence
 from algorithms.arrivals import Arrival
 from algorithms.device_clock import JUMP_US, SECOND_US, ClockStep, DeviceClock, Stretch
+from algorithms.record import record
 from algorithms.samples import Samples, join
 
 SLOW_PERIOD_US = 900_000  # readings this far apart get a slice each
@@ -19,7 +19,7 @@ ClockFault = Literal["failed", "crawling"]
 _Row = tuple[int, Samples, int]  # a sample's time, its block, and its place there
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Slice:
     """The samples of one second, which includes its end; or one reading, if those come slower."""
 

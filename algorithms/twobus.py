@@ -25,6 +25,12 @@ def share_of_max(zy: complex) -> float:
     return 1.0 if abs(zy) >= 1 else 2 * (abs(zy) + zy.real) / abs(1 + zy) ** 2
 
 
+def factor_for_ratio(zy: complex, e_per_v: float) -> float:
+    """The larger k at which |1 + k·Z·Y| = E/V, or else the one that comes nearest."""
+    radicand = zy.real**2 + abs(zy) ** 2 * (e_per_v**2 - 1)
+    return (math.sqrt(max(radicand, 0.0)) - zy.real) / max(abs(zy) ** 2, 1e-60)
+
+
 def at_the_nose(v_kv: float, s_mva: complex, z_angle_rad: float) -> Loading:
     """The equivalent of a load that can get no more: its impedance is as large as the load's."""
     z_ohm = cmath.rect(v_kv**2 / abs(s_mva), z_angle_rad)

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from algorithms.record import record
 from algorithms.robust.signals import ANGLES_UP_TO_PERIOD_S, LARGEST_SWING, LOG_V, Floats, G, Signals
 
 FINEST_BLOCK_S = 0.1  # at least two frames of a PMU, whose noise is correlated, or one slower reading
@@ -27,7 +28,7 @@ class Scales:
     walk_gain: Floats  # the same for a random walk's increments
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Segment:
     """The fluctuations of a couple of seconds, or a couple of readings."""
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from algorithms.estimates import AgedImpedance, Impedance, Loading
 from algorithms.relief import RESTORED
 from algorithms.screen import Reading
-from algorithms.twobus import admittance_s, max_power_mva, network_loading, source_kv
+from algorithms.twobus import admittance_s, factor_for_ratio, max_power_mva, network_loading, source_kv
 
 WORTH_HOLDING = 0.7  # a lower loadability needs nobody's attention
 REGAINED = 0.8  # of the voltage's fall: the bus is then as it was before the growth
@@ -65,10 +65,9 @@ class HeldTrend:
 
 
 def _relieved(impedance: Impedance, reading: Reading, e_kv: float) -> Impedance:
-    """When the neighbours shed load, the source stays and the effective impedance shrinks: |1 + k·Z·Y| = E/V."""
+    """When the neighbours shed load, the source stays and the effective impedance shrinks."""
     zy = impedance.z_ohm * admittance_s(reading.v_kv, reading.s_mva)
-    radicand = zy.real**2 + abs(zy) ** 2 * ((e_kv / reading.v_kv) ** 2 - 1)
-    k = min(max((math.sqrt(max(radicand, 0.0)) - zy.real) / max(abs(zy) ** 2, 1e-12), 1e-3), 1.0)
+    k = min(max(factor_for_ratio(zy, e_kv / reading.v_kv), 1e-3), 1.0)
     return Impedance(k * impedance.z_ohm, k * impedance.low_ohm, k * impedance.high_ohm)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from algorithms.estimates import AgedImpedance, Impedance, Reason
+from algorithms.estimates import SIGMAS_95, AgedImpedance, Impedance, Reason
 from algorithms.robust import bands, corridor
 from algorithms.robust.band_fit import BandFit, cold_start, refine
 from algorithms.robust.evidence import Evidence, weigh
@@ -29,6 +29,7 @@ VAGUE_BANDS_DOUBT = 2.2  # beside jumps, such a fit counts as this much vaguer s
 FAIR_HALF_INTERVAL = 0.3
 RESTART_FITS = 15  # a vague fit is also tried afresh after this many
 LONGEST_FIT_READINGS = 24  # between fits; a slow meter gets them more often
+SETTLED_PACE = 2.5  # times as long, while sharp fits only repeat each other
 STALE_READINGS = 30  # after this many readings' time with no new segment, the impedance is held
 FORGET_READINGS = 120  # and after this many the segments are dropped
 Q_PER_P_SD = 0.15  # how far the ratio of an unmeasured Q's movement to P's may lie from the load's own Q/P
@@ -85,7 +86,7 @@ class NetworkTracker:
         self._angle = angle_prior(0.0, stated_angle_deg)
         self._hidden_q = _HiddenQ()
         self._since_segment_s = self._since_fit_s = 0.0
-        self._fit_asked = False
+        self._fit_asked = self._settled = False
         self._fit: BandFit | None = None
         self._fits_since_restart = self._passes = 0
         self._wiring = WiringCheck()
@@ -118,7 +119,7 @@ class NetworkTracker:
         self._keep_newest(0)
         self._since_segment_s = 0.0
         self._fit = self._fresh = None
-        self._passes = 0
+        self._passes, self._settled = 0, False
         self._reason = "warming_up"
 
     def forget(self) -> None:
@@ -154,9 +155,12 @@ class NetworkTracker:
             self._keep_newest(len(self._history))
         # A long history changes little with one more segment, and the fit is most of the daemon's work.
         readings = min(LONGEST_FIT_READINGS, len(self._history) / 12)
-        due = self._fit_asked or self._since_fit_s >= readings * min(max(1.0, signals.period_s), 10.0)
+        pace = max(SETTLED_PACE if self._settled and not disturbed else 1.0, min(signals.period_s, 10.0))
+        due = self._fit_asked or self._since_fit_s >= readings * pace
         if due and (self._fit or len(self._history) >= WARM_UP_SEGMENTS):
+            before = self._fresh
             self._estimate(signals.period_s, v_kv, disturbed)
+            self._settled = not self._fit_asked and _repeats(self._fresh, before)
             self._since_fit_s, self._fit_asked = 0.0, False
 
     def _keep_newest(self, segments: int) -> None:
@@ -258,6 +262,13 @@ class NetworkTracker:
         allowance = 1.1 + (held.age_s / (600 * interval_s) if held else 0.0)
         if self._fresh and (held is None or found.half_interval <= allowance * held.impedance.half_interval):
             self._held = AgedImpedance(found, 0.0)
+
+
+def _repeats(found: Impedance | None, before: Impedance | None) -> bool:
+    """It is sharp, and has moved by less than a standard deviation."""
+    if found is None or before is None or found.half_interval > VAGUE_HALF_INTERVAL:
+        return False
+    return abs(math.log(abs(found.z_ohm / before.z_ohm))) < found.half_interval / SIGMAS_95
 
 
 class _HiddenQ:

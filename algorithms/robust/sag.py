@@ -6,11 +6,14 @@ towards the depth of a sag, but it is no part of the sinking that follows.
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from operator import sub
 
 import numpy as np
 
-from algorithms.robust.signals import Floats
+from algorithms.record import record
+from algorithms.robust.series import push
 from algorithms.robust.steps import Step
 from algorithms.screen import Reading
 from algorithms.twobus import admittance_s
@@ -27,7 +30,7 @@ SHALLOW = 0.015  # of ln V: no sag at all
 STEEPEST_RESPONSE = 2.0  # of ln P to ln V
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Usual:
     """Natural logarithms of kV and MW."""
 
@@ -76,7 +79,7 @@ class Sag:
         elapsed_s, self._gap_s = self._gap_s, 0.0
         y_s = admittance_s(reading.v_kv, reading.s_mva)
         log_v, log_p = math.log(reading.v_kv), _log(reading.s_mva.real)
-        measured = np.array([_log(reading.s_mva), log_v, log_p, y_s.real, y_s.imag])
+        measured = (_log(reading.s_mva), log_v, log_p, y_s.real, y_s.imag)
         if not self.seconds or reading.clock_went_back or elapsed_s > LONGEST_GAP_S + 0.5:
             self.seconds = self.undisturbed_s = self._settling_s = 0
             self.series[:, -1], self._offset = measured, np.zeros(5)
@@ -107,26 +110,24 @@ class Sag:
         answer = min(max(p_step, min(STEEPEST_RESPONSE * v_step, 0.0)), max(STEEPEST_RESPONSE * v_step, 0.0))
         self.usual = self.usual and replace(self.usual, p=self.usual.p + p_step - answer)
 
-    def _append(self, measured: Floats, slots: int) -> None:
-        last = self.series[:, -1].copy()
+    def _append(self, measured: Sequence[float], slots: int) -> None:
         if self._settling_s:
+            last = self.series[:, -1]
             # The series rests, and takes up again from the mean of these seconds.
             self._offset += (measured - self._offset - last) / (SETTLING_S + 1 - self._settling_s)
             self._settling_s = max(0, self._settling_s - slots)
-            newest = last
+            newest = last.tolist()
         else:
-            newest = measured - self._offset
+            newest = [*map(sub, measured, self._offset.tolist())]
             self.undisturbed_s = min(self.undisturbed_s + slots, MEMORY_S)
-        self.series[:, :-slots] = self.series[:, slots:]
-        self.series[:, -1] = newest
-        if slots > 1:
-            self.series[:, -slots:] = np.linspace(last, newest, slots + 1, axis=1)[:, 1:]
+        push(self.series, newest, slots)
         self.seconds = min(self.seconds + slots, MEMORY_S)
 
     def _follow_usual(self, elapsed_s: float, keep: bool, is_corridor: bool) -> None:
         usual = self.usual or Usual(self._recent_v, self._recent_v, self._recent_p)
         share, fall = min(1.0, elapsed_s / USUAL_S), 0.0 if keep else USUAL_FALL_PER_S * elapsed_s
-        v, primary_v = (level + max((self._recent_v - level) * share, -fall) for level in (usual.v, usual.primary_v))
+        v = usual.v + max((self._recent_v - usual.v) * share, -fall)
+        primary_v = usual.primary_v + max((self._recent_v - usual.primary_v) * share, -fall)
         sagging = primary_v - self._recent_v > SHALLOW
         p = usual.p + (self._recent_p - usual.p) * min(1.0, elapsed_s / (USUAL_POWER_S if sagging else USUAL_S / 2))
         # A corridor takes on whatever the area lacks, so its demand is at least the most that it has carried.

@@ -4,11 +4,11 @@ The four signals are ln V, the angle of V, and the load's conductance and suscep
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from algorithms.record import record
 from algorithms.samples import Samples
 
 Floats = NDArray[np.float64]
@@ -22,7 +22,7 @@ LARGEST_SWING = 0.12  # of ln V: anything larger is a fault, where the linear mo
 COARSEST_RESOLUTION = 0.01  # of ln V
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Signals:
     """The newest segment, behind as much of the past as the filters need."""
 

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from algorithms.estimates import Impedance
+from algorithms.record import record
 from algorithms.robust.response import only_followed
 from algorithms.robust.signals import ANGLES_UP_TO_PERIOD_S, median_of_five, middle, unwrap
 from algorithms.robust.taps import LARGEST_TAP, SMALLEST_ANGLE_JUMP_RAD
@@ -24,7 +25,7 @@ SUDDEN_SHARE = 0.4  # of a step must come within that time
 LARGEST_BANK_STEP = 0.035  # without angles, only its size tells a line trip from a tap or a capacitor
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class OperatingPoint:
     v_kv: float
     s_mva: complex

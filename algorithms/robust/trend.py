@@ -11,6 +11,7 @@ import numpy as np
 from algorithms import vpsi
 from algorithms.estimates import SIGMAS_95, Loading
 from algorithms.robust.sag import LOG_S, LOG_V, Sag
+from algorithms.robust.series import push
 from algorithms.robust.signals import Floats
 from algorithms.robust.steps import Step
 from algorithms.screen import Reading
@@ -98,8 +99,9 @@ def recovery_loading(sag: Sag, reading: Reading, z_angle_rad: float) -> Loading 
 
 class TrendTracker:
     def __init__(self) -> None:
-        self._logs = np.zeros((2, WINDOWS[-1]))  # ln S and ln V, newest last
-        self._measured_log_v = np.zeros(WINDOWS[-1])  # with the source's steps left in
+        self._series = np.zeros((3, WINDOWS[-1]))  # newest last
+        self._logs = self._series[:2]  # ln S and ln V
+        self._measured_log_v = self._series[2]  # with the source's steps left in
         self._count = 0
         self._since_s = self._unasked_s = 0.0
         self.following: Loading | None = None
@@ -127,11 +129,7 @@ class TrendTracker:
             self.forget()
         slots = slots if self._count else 1
         log_s, log_v = math.log(abs(reading.s_mva)), math.log(reading.v_kv)
-        for series, newest in ((self._logs[0], log_s), (self._logs[1], log_v), (self._measured_log_v, log_v)):
-            series[:-slots] = series[slots:]
-            series[-1] = newest
-            if slots > 1:
-                series[-slots - 1 :] = np.linspace(series[-slots - 1], newest, slots + 1)
+        push(self._series, (log_s, log_v, log_v), slots)
         self._count = min(self._count + slots, WINDOWS[-1])
 
     def loading(self, reading: Reading, z_angle_rad: float) -> Loading | None:

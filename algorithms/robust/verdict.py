@@ -35,12 +35,18 @@ class AnglePrior:
         return row
 
 
+def _in_degrees(mean_deg: float, sd_deg: float) -> AnglePrior:
+    return AnglePrior(math.radians(mean_deg), math.radians(sd_deg))
+
+
+_LOW_VOLTAGE, _MEDIUM_VOLTAGE, _HIGH_VOLTAGE = _in_degrees(30, 25), _in_degrees(75, 14), _in_degrees(80, 9)
+
+
 def angle_prior(v_kv: float, stated_deg: float | None = None) -> AnglePrior:
     """What the impedance angle tends to be at a voltage level, unless the settings state it."""
-    mean_deg, sd_deg = (30.0, 25.0) if v_kv < 1 else (75.0, 14.0) if v_kv < 35 else (80.0, 9.0)
     if stated_deg is not None:
-        mean_deg, sd_deg = stated_deg, STATED_ANGLE_SD_DEG
-    return AnglePrior(math.radians(mean_deg), math.radians(sd_deg))
+        return _in_degrees(stated_deg, STATED_ANGLE_SD_DEG)
+    return _LOW_VOLTAGE if v_kv < 1 else _MEDIUM_VOLTAGE if v_kv < 35 else _HIGH_VOLTAGE
 
 
 @dataclass(frozen=True, slots=True)

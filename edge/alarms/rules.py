@@ -137,13 +137,10 @@ class PointAlarms:
         }
         # An alarm that was switched off while active must not stay retained as active for ever.
         self._retired = sorted({change.name for change in restored if change.active} - self.rules.keys())
+        self.active = self._list_active()
 
-    @property
-    def active(self) -> tuple[str, ...]:
+    def _list_active(self) -> tuple[str, ...]:
         return tuple(name for name, alarm in self._alarms.items() if alarm.active)
-
-    def is_active(self, name: str) -> bool:
-        return name in self._alarms and self._alarms[name].active
 
     def update(
         self, name: str, value: float | None, time_us: int, elapsed_s: float, detail: str | Callable[[], str] = ""
@@ -152,6 +149,7 @@ class PointAlarms:
         alarm = self._alarms.get(name)
         if alarm is None or not alarm.update(value, elapsed_s):
             return []
+        self.active = self._list_active()
         template = KINDS[name].raised if alarm.active else KINDS[name].cleared
         if not isinstance(detail, str):
             detail = detail() if alarm.active else ""

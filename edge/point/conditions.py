@@ -34,7 +34,7 @@ class Conditions:
         """Only a recovery clears this alarm: a pause in the sinking does not."""
         evidence = instability.evidence
         value: float | None = evidence.index if evidence else 0.0
-        if reading.problem or self._alarms.is_active("voltage_instability"):
+        if reading.problem or "voltage_instability" in self._alarms.active:
             value = 0.0 if instability.recovered else None
         detail = evidence_text(evidence, reading) if evidence else ""
         return self._alarms.update("voltage_instability", value, reading.time_us, _lasted_s(reading), detail)
@@ -53,13 +53,13 @@ class Conditions:
             # A corridor has a loadability only while it is stressed. After that, its voltage is the evidence of safety.
             at_rest = 0.0 if robust.reason == "corridor" else self.relief.most_loadability(reading)
         for name in LOADABILITY_ALARMS:
-            if alarms.is_active(name):
+            if name in alarms.active:
                 value = loading.value if loading else at_rest
             else:
                 # Doubt may keep an alarm from being raised, but never clears one.
                 value = min(loading.value, loading.low + DOUBT_ALLOWED) if loading else None
             changes += alarms.update(name, value, time_us, lasted_s, remedy)
-        self.relief.note(reading, loading, in_alarm=any(map(alarms.is_active, LOADABILITY_ALARMS)))
+        self.relief.note(reading, loading, in_alarm=not set(LOADABILITY_ALARMS).isdisjoint(alarms.active))
 
         changes += self._check_voltage(reading, lasted_s)
         weakening = self._baseline.weakening(robust, lasted_s)
@@ -83,7 +83,7 @@ class Conditions:
         self._blind_readings = 0 if loading else self._blind_readings + 1
         starting = reason == "warming_up" and self._blind_readings <= LONGEST_WARM_UP_READINGS
         value = None if starting else float(reason not in (None, "corridor", "voltage_sinking"))
-        return changes + alarms.update("no_estimate", value, time_us, lasted_s, explain(reason))
+        return changes + alarms.update("no_estimate", value, time_us, lasted_s, explain(reason) if value else "")
 
     def _check_voltage(self, reading: Reading, lasted_s: float) -> list[AlarmChange]:
         nominal_kv, dead = self._settings.nominal_kv, reading.problem == "no_voltage"

@@ -154,7 +154,7 @@ class PointPipeline:
         robust, method = self._methods.robust, self._settings.estimator.method
         estimates[method] = self._conditions.quality.explained(estimates[method])
         changes = self._conditions.check_instability(reading, robust.instability)
-        if self._alarms.is_active("voltage_instability") and not reading.problem and reading.s_mva.real > 0:
+        if "voltage_instability" in self._alarms.active and not reading.problem and reading.s_mva.real > 0:
             loading = at_the_nose(reading.v_kv, reading.s_mva, robust.z_angle_rad(reading))
             estimates[method] = replace(estimates[method], loading=replace(loading, unstable=True))
         changes += self._conditions.check(
