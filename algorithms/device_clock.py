@@ -123,7 +123,9 @@ class DeviceClock:
         if len(times_us) == 1:
             return True
         steps_us = times_us[1:] - times_us[:-1]
-        return bool(steps_us.min() > 0 and (times_us.item(-1) - self._now_us <= JUMP_US or steps_us.max() <= JUMP_US))
+        if np.count_nonzero(steps_us <= 0):
+            return False
+        return bool(times_us.item(-1) - self._now_us <= JUMP_US or steps_us.max() <= JUMP_US)
 
     def _judge(self, row: _Row, time_us: int, arrival: Arrival | None) -> None:
         if not self._good_us:

@@ -40,7 +40,7 @@ class Segment:
     v_resolution: float
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=16)  # so that periods that differ by a rounding share one object, and its cached boundaries
 def _scales(finest_samples: int, is_pmu: bool) -> Scales:
     blocks = finest_samples * BAND_BLOCKS
     # The angle's drift is so steep that it takes a third difference to keep it out.
@@ -55,7 +55,6 @@ def _scales(finest_samples: int, is_pmu: bool) -> Scales:
     )
 
 
-@lru_cache(maxsize=16)
 def scales_for(period_s: float) -> Scales:
     is_pmu = period_s <= ANGLES_UP_TO_PERIOD_S
     return _scales(max(2 if is_pmu else 1, round(FINEST_BLOCK_S / period_s + 0.1)), is_pmu)
@@ -64,7 +63,7 @@ def scales_for(period_s: float) -> Scales:
 def past_samples(period_s: float) -> int:
     """How many samples before the new ones the slowest band looks at."""
     scales = scales_for(period_s)
-    return (len(scales.weights) - 1) * int(scales.block_samples[-1]) + 4
+    return (len(scales.weights) - 1) * scales.block_samples.item(-1) + 4
 
 
 @lru_cache(maxsize=32)
@@ -98,6 +97,7 @@ def measure(signals: Signals) -> Segment | None:
 
 def _centre(admittance: Floats) -> complex:
     """The mean admittance weighted by movement, so that a large step is linearised about its middle."""
-    y_s = admittance[0] + 1j * admittance[1]
-    movement = np.abs(y_s[1:] - y_s[:-1]) ** 2 + 1e-60
-    return complex((y_s[1:] + y_s[:-1]) @ movement / (2 * movement.sum()))
+    later, earlier = admittance[:, 1:], admittance[:, :-1]
+    g_moves, b_moves = np.square(later - earlier)
+    movement = g_moves + b_moves + 1e-60
+    return complex(*((later + earlier) @ movement).tolist()) / (2 * float(movement.sum()))

@@ -62,32 +62,45 @@ def _clean(time_us: NDArray[np.int64], measured: Floats, new_count: int, period_
     """The two samples at each end only help to recognise spikes."""
     if len(time_us) < 7:
         return None
-    v_kv, angle_rad = measured[0], unwrap(measured[1])
-    has_angles = period_s <= ANGLES_UP_TO_PERIOD_S and math.isfinite(angle_rad.item(-1))  # a NaN spreads to the end
-    raw = measured / (v_kv * v_kv)
-    raw[LOG_V], raw[ANGLE], raw[B] = np.log(v_kv), angle_rad if has_angles else 0.0, -raw[B]
+    raw, has_angles = _raw_signals(measured, period_s)
     increments = np.abs(raw[:, 1:] - raw[:, :-1])
     increments.sort()
     smallest = increments[LOG_V].searchsorted(0.0, "right")
     v_resolution = min([*increments[LOG_V, smallest : smallest + 1].tolist(), COARSEST_RESOLUTION])
-    spikes = _spikes(raw, increments, v_resolution)
-    spacing_us = time_us[1:] - time_us[:-1]
-    if spikes is None and spacing_us.max() < 1.5e6 * period_s:
-        values, missing, end_us = raw[:, 2:-2], None, time_us.item(-3)
-        new_frames = min(new_count, len(time_us) - 3)
-    else:
-        # A long gap is shortened to one that is just too long to bridge, which bounds the work.
-        frame = np.zeros(len(time_us), np.int64)
-        frame[1:] = np.minimum(np.maximum(np.rint(spacing_us / (period_s * 1e6)), 1), BRIDGED_SAMPLES + 2).cumsum()
-        kept = 2 + (np.arange(len(frame) - 4) if spikes is None else np.flatnonzero(~spikes))
-        if len(kept) < 3:
-            return None
-        (values, missing), end_us = _fill_gaps(frame[kept], raw[:, kept]), time_us.item(kept[-1])
-        new_frames = int(frame[kept[-1]] - frame[max(0, len(frame) - new_count - 3)])
+    placed = _place_on_frames(time_us, raw, _spikes(raw, increments, v_resolution), new_count, period_s)
+    if placed is None:
+        return None
+    values, missing, new_frames, end_us = placed
     sums = np.zeros((4, values.shape[1] + 1))
     (values - values[:, -1:]).cumsum(axis=1, out=sums[:, 1:])
     gaps = None if missing is None else np.concatenate([[0.0], missing.cumsum()])
     return Signals(values, sums, gaps, new_frames, end_us, period_s, has_angles, v_resolution)
+
+
+def _raw_signals(measured: Floats, period_s: float) -> tuple[Floats, bool]:
+    """[signal, sample], and whether the angle is among them."""
+    v_kv, angle_rad = measured[0], unwrap(measured[1])
+    has_angles = period_s <= ANGLES_UP_TO_PERIOD_S and math.isfinite(angle_rad.item(-1))  # a NaN spreads to the end
+    raw = measured / (v_kv * v_kv)
+    raw[LOG_V], raw[ANGLE], raw[B] = np.log(v_kv), angle_rad if has_angles else 0.0, -raw[B]
+    return raw, has_angles
+
+
+def _place_on_frames(
+    time_us: NDArray[np.int64], raw: Floats, spikes: NDArray[np.bool_] | None, new_count: int, period_s: float
+) -> tuple[Floats, Floats | None, int, int] | None:
+    """What `_fill_gaps` gives, then how many frames are new, and the time of the last. None if too few are left."""
+    spacing_us = time_us[1:] - time_us[:-1]
+    if spikes is None and not np.count_nonzero(spacing_us >= math.ceil(1.5e6 * period_s)):
+        return raw[:, 2:-2], None, min(new_count, len(time_us) - 3), time_us.item(-3)
+    # A long gap is shortened to one that is just too long to bridge, which bounds the work.
+    frame = np.zeros(len(time_us), np.int64)
+    frame[1:] = np.minimum(np.maximum(np.rint(spacing_us / (period_s * 1e6)), 1), BRIDGED_SAMPLES + 2).cumsum()
+    kept = 2 + (np.arange(len(frame) - 4) if spikes is None else np.flatnonzero(~spikes))
+    if len(kept) < 3:
+        return None
+    new_frames = int(frame[kept[-1]] - frame[max(0, len(frame) - new_count - 3)])
+    return *_fill_gaps(frame[kept], raw[:, kept]), new_frames, time_us.item(kept[-1])
 
 
 def unwrap(angle_rad: Floats) -> Floats:

@@ -109,14 +109,15 @@ class _StationLayout:
         phasors = pairs[..., 0] * np.exp(1j * pairs[..., 1]) if self._polar else pairs.view(np.complex128)[..., 0]
         if self._scaled:  # in two parts, since numpy rounds a full complex product differently in long arrays
             phasors = phasors * self._real_scales + phasors * self._imaginary_scales
-        phasors[~np.isfinite(phasors)] = complex(np.nan, np.nan)
+        if np.count_nonzero(finite := np.isfinite(phasors)) < phasors.size:
+            phasors[~finite] = complex(np.nan, np.nan)
         return phasors
 
     def _frequency(self, sent: NDArray[np.generic]) -> NDArray[np.float64]:
         values = sent.astype(np.float64)
         if not self._float_frequency:
             return self._nominal_hz + _missing_to_nan(values) / 1000
-        values[np.abs(values) < _MAX_DEVIATION_HZ] += self._nominal_hz
+        np.add(values, self._nominal_hz, out=values, where=np.abs(values) < _MAX_DEVIATION_HZ)
         return _infinite_to_nan(values)
 
     def _analogs(self, sent: NDArray[np.generic]) -> NDArray[np.float64]:
@@ -135,5 +136,6 @@ def _missing_to_nan(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _infinite_to_nan(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    values[~np.isfinite(values)] = np.nan  # this also quietens signalling NaNs, which would make numpy warn later
+    if np.count_nonzero(finite := np.isfinite(values)) < values.size:
+        values[~finite] = np.nan  # this also quietens signalling NaNs, which would make numpy warn later
     return values

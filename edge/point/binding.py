@@ -78,6 +78,10 @@ class Binding:
             s_mva = np.empty(len(block), np.complex128)
             s_mva.real, s_mva.imag = p_mw, q_mvar
             swapped = _swapped(readings, recipe, v_kv, self._settings.nominal_kv)
+            # A sum is finite only if all its terms are. Nearly every block of phasors has nothing to blank out.
+            is_whole = math.isfinite(np.add.reduce(p_mw + q_mvar + v_kv + readings.freq_hz))
+        if is_whole and np.count_nonzero(readings.valid & readings.clock_locked) == len(v_kv):
+            return Samples(block.time_us, v_kv, angle_rad, s_mva, readings.freq_hz, recipe.metering, swapped)
         has_voltage = readings.valid & np.isfinite(v_kv)
         return Samples(
             time_us=block.time_us,
@@ -99,16 +103,16 @@ class Binding:
         return block.stations[index], recipe
 
 
-def _measure(readings: Readings, recipe: _Recipe) -> tuple[_Reals, _Reals | float, _Reals, _Reals]:
+def _measure(readings: Readings, recipe: _Recipe) -> tuple[_Reals, _Reals, _Reals, _Reals]:
     if recipe.voltage_is_phasor:
         v_re, v_im = _sum_phasors(readings.phasors, recipe.voltage)
         v_kv = np.sqrt(v_re * v_re + v_im * v_im)
-        angle_rad: _Reals | float = np.fromiter(map(math.atan2, v_im.tolist(), v_re.tolist()), np.float64, len(v_re))
+        angle_rad = np.fromiter(map(math.atan2, v_im.tolist(), v_re.tolist()), np.float64, len(v_re))
         if recipe.current and recipe.metering == "p_and_q":
             i_re, i_im = _sum_phasors(readings.phasors, recipe.current)
             return v_kv, angle_rad, v_re * i_re + v_im * i_im, v_im * i_re - v_re * i_im
     else:
-        v_kv, angle_rad = _sum_analogs(readings.analogs, recipe.voltage), math.nan
+        v_kv, angle_rad = _sum_analogs(readings.analogs, recipe.voltage), np.full(len(readings.valid), np.nan)
     analogs = readings.analogs
     if recipe.metering != "p_and_q":
         phases_mw, factors = (_columns(analogs, terms) for terms in (recipe.active_power, recipe.power_factor))

@@ -53,7 +53,10 @@ class Daemon:
             while not self._stopping:
                 if self._reloading:
                     self._reload()
-                gateway.wakeup.sleep(self._step())
+                idle_s = self._step()
+                gateway.wakeup.sleep(idle_s)
+                if idle_s > 0:
+                    gateway.scheduler.let_sources_finish()
             self._notifier.stopping()
             self._shut_down()
         log.info("stopped")

@@ -18,6 +18,7 @@ from edge.sources.source_thread import SourceThread
 from edge.store.buffered import BufferedStore
 
 SLICE_S = 0.01  # of estimating, before what it produced is committed and sent
+GATHER_PAUSE_S, GATHER_PAUSES = 0.003, 8  # the longest that one source's block waits for the others'
 QUIET_S = 0.05  # after the last block: by then its records have left, and the other sources' blocks have come
 
 
@@ -98,6 +99,16 @@ class Scheduler:
     def waiting(self) -> bool:
         return bool(self._work) or any(source.waiting for source in self.sources.values())
 
+    def let_sources_finish(self) -> None:
+        """PMUs end their seconds together, and their threads decode far more cheaply if this one keeps out of it."""
+        before = 0
+        for _ in range(GATHER_PAUSES):
+            finished = sum(source.waiting for source in self.sources.values())
+            if finished in (before, len(self.sources)):
+                return
+            before = finished
+            time.sleep(GATHER_PAUSE_S)
+
     def advance(self) -> list[PointOutput]:
         """Stops between two points of one block if need be, so that the first does not wait for the last."""
         outputs: list[PointOutput] = []
@@ -122,7 +133,7 @@ class Scheduler:
                 self._work.extend((point, event, source.arrival) for point in points)
                 if isinstance(event, Block):
                     self._on_block(source.name, event)
-                    if len(event) > 1:
+                    if len(event) > 1 and len(self.points) > 1:  # a lone point delays no other, so spare the wake-up
                         self._ahead |= dict.fromkeys(points)
 
     def _do(self, point: LivePoint, event: Block | Up | Down, arrival: Arrival) -> list[PointOutput]:

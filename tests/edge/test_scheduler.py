@@ -3,6 +3,8 @@ import queue
 import time
 from contextlib import suppress
 
+from msgspec.structs import replace
+
 from drivers.source import Counters
 from edge.point.pipeline import PointPipeline
 from edge.records import Record
@@ -34,6 +36,7 @@ def test_points_work_ahead_between_blocks_and_their_records_stay_the_same(tmp_pa
     site, relay, calls = Site(tmp_path), Relay(), []
     site.configure("tcp://127.0.0.1:4712")
     settings = load_settings(site.config)
+    settings = replace(settings, points=settings.points | {"twin": settings.points["bus"]})
     sent = list(blocks(SCENARIOS["steady"], duration_s=120))
     pipeline = PointPipeline("s", "bus", settings.points["bus"])
     expected = [output for block in sent for output in pipeline.push(block)]
@@ -55,5 +58,5 @@ def test_points_work_ahead_between_blocks_and_their_records_stay_the_same(tmp_pa
         while scheduler.due_at_s < math.inf:
             outputs += scheduler.advance()
             time.sleep(0.001)
-    assert outputs == expected
-    assert calls == ["push", "work ahead"] * len(sent)
+    assert [output for output in outputs if output.point == "bus"] == expected
+    assert calls == ["push", "push", "work ahead", "work ahead"] * len(sent)
