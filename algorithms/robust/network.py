@@ -160,7 +160,8 @@ class NetworkTracker:
         if due and (self._fit or len(self._history) >= WARM_UP_SEGMENTS):
             before = self._fresh
             self._estimate(signals.period_s, v_kv, disturbed)
-            self._settled = not self._fit_asked and _repeats(self._fresh, before)
+            is_full = len(self._history) == CAPACITY_SEGMENTS  # until then, each fit knows more than the last
+            self._settled = is_full and not self._fit_asked and _repeats(self._fresh, before)
             self._since_fit_s, self._fit_asked = 0.0, False
 
     def _keep_newest(self, segments: int) -> None:

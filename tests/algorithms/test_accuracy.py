@@ -111,6 +111,15 @@ def test_a_change_with_no_visible_step_is_found_too():
     assert_tracks(estimate(before), 280)
 
 
+def test_a_settled_fit_is_repeated_seldom_and_still_finds_a_change_too_small_to_be_a_step():
+    quiet = {"loadability": 0.02, "v_noise": 2e-6, "source_wander": Wander(2e-5, 60)}
+    scenario = replace(STEADY, rate_hz=10, switchings=(Switching(at_s=900, impedance=1.3),), **quiet)
+    rows = estimate(record(scenario, 1200, 1))
+    assert len({row.estimate.impedance for row in rows if 700 < row.t_s < 900}) <= 5
+    assert [event.name for row in rows for event in row.events] == ["impedance_step"]
+    assert_tracks(rows, 980)
+
+
 @pytest.mark.parametrize(
     "scenario",
     [
