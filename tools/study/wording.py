@@ -1,4 +1,4 @@
-"""Numbers as the V-Q and FACTS studies write them."""
+"""Numbers as the studies write them."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -17,3 +17,11 @@ def power_format(values: Iterable[float | None]) -> Callable[[float | None], str
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun if count == 1 else noun + 's'}"
+
+
+def megawatts(value_mw: float) -> str:
+    """To three or four digits, in the unit that a person would choose."""
+    size_mw = abs(value_mw)
+    if size_mw >= 1000:
+        return f"{value_mw / 1000:.{2 if size_mw < 10_000 else 1}f} GW"
+    return f"{value_mw:.3g} MW" if size_mw < 100 else f"{value_mw:.0f} MW"

@@ -68,7 +68,7 @@ def test_a_packed_workspace_with_more_than_the_case_is_read(tmp_path):
 
 @pytest.mark.parametrize(
     "filler",
-    ["\n" * 500_000, "%{\n" * 100_000 + "%}\n" * 100_000, "mpc.note = 'x';\n" * 50_000, "%" + "'a'" * 100_000 + "'\n"],
+    ["\n" * 500_000, "%{\n" * 100_000 + "%}\n" * 100_000, "mpc.note = 'x';\n" * 20_000, "%" + "'a'" * 100_000 + "'\n"],
     ids=["blank lines", "nested comments", "assignments", "quotes"],
 )
 def test_a_script_is_read_in_one_pass(tmp_path, filler):

@@ -6,10 +6,11 @@ import pytest
 from drivers.errors import InputError, NosepointError
 from tests.tools.study.kit import case, runpp, small
 from tools.study import parallel
-from tools.study.outages.screening import Criteria, after_outage, screen
+from tools.study.outages.screening import after_outage, screen
 from tools.study.parallel import map_cases
 from tools.study.readers.pandapower_files import read_pandapower
 from tools.study.solver.growth import Growth
+from tools.study.solver.violations import Criteria
 from tools.study.solver.vq_curve import has_vq_curve
 
 RADIAL = small({2: 110, 3: 10}, [(1, 2, 0.5j), (1, 2, 0.25j), (2, 3, 0.01j)])

@@ -11,6 +11,7 @@ from drivers.errors import InputError
 from tests.tools.study.kit import case, small
 from tools.bench.study import stepped_nose
 from tools.study.readers.pandapower_files import read_pandapower
+from tools.study.readers.pandapower_tables import from_pandapower
 from tools.study.solver.errors import DivergedError, IslandedError
 from tools.study.solver.growth import Growth
 from tools.study.solver.loads import LoadModel
@@ -68,9 +69,11 @@ def test_case14_without_limits():
     assert nose(replace(case("case14"), q_limits=False)).lambda_max == pytest.approx(4.0045, abs=1e-4)
 
 
-def test_case118_agrees_with_stepping_runpp():
-    stepped, _ = stepped_nose(read_pandapower("case118"), q_limits=True, accuracy=4e-3)
-    assert stepped <= nose(case("case118")).lambda_max <= stepped + 4e-3
+def test_case118_agrees_with_stepping_runpp(monkeypatch):
+    monkeypatch.setattr("tools.bench.study._HAS_NUMBA", False)  # compiling takes longer than it saves
+    net = read_pandapower("case118")
+    stepped, _ = stepped_nose(net, q_limits=True, accuracy=4e-3)
+    assert stepped <= nose(from_pandapower(net)).lambda_max <= stepped + 4e-3
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -2,6 +2,7 @@ import codecs
 import copy
 import json
 import pickle
+import re
 import sys
 from dataclasses import replace
 
@@ -18,6 +19,7 @@ from tools.study.readers.networks import load_network
 from tools.study.readers.pandapower_files import read_pandapower
 from tools.study.readers.pandapower_tables import from_pandapower, quietly
 from tools.study.solver.power_flow import solve
+from tools.study.solver.pv_curve import nose
 
 LINE, CABLE = "149-AL1/24-ST1A 110.0", "NA2XS2Y 1x240 RM/25 12/20 kV"
 MATPOWER = """function mpc = tiny
@@ -112,12 +114,12 @@ def test_every_kind_of_element_solves_as_in_runpp(net, q_limits):
         assert ours == pytest.approx(np.nan_to_num(net[f"res_{kind}"].loading_percent[index]), abs=1e-4)
 
 
-@pytest.mark.parametrize("name", ["case14", "case118"])
+@pytest.mark.parametrize("name", ["case14", "case30"])
 def test_bundled_cases_solve_as_in_runpp(name):
     flow, net = solve(case(name)), runpp(read_pandapower(name), enforce_q_lims=True)
     assert flow.v_pu == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-7)
     assert case(name).buses.names[:2] == ("1", "2")
-    assert not flow.loading_percent().any()  # their ratings are placeholders
+    assert flow.loading_percent().any() == (name == "case30")  # the other's ratings are placeholders
 
 
 def test_names_are_the_users(net):
@@ -177,11 +179,9 @@ def _set(kind, column, value):
     ("change", "message"),
     [
         (lambda net: pp.create_svc(net, 38, 1, -10, 1.0, 140, name="Town SVC"), "cannot represent: svc Town SVC"),
-        (lambda net: pp.create_dcline(net, 50, 41, 5, 1, 0, 1.02, 1.03), "cannot represent: dcline 0"),
-        (lambda net: pp.set_user_pf_options(net, distributed_slack=True), "distributed_slack"),
         (lambda net: pp.create_bus(net, 20, index=10**9), "index 1,000,000,000.*Renumber"),
         (_set("impedance", "xtf_pu", 0.5), "both ways in impedance 0"),
-        (_set("ext_grid", "in_service", False), "no slack"),
+        (_set("ext_grid", "in_service", False), "no slack.*--slack 'gen East"),
         (_set("gen", "vm_pu", 1.0), "same set point: gen East, gen East#2"),
         (_set("gen", "min_q_mvar", 5), "lower reactive limit.*gen East"),
         (_set("line", "length_km", 0), "impedance.*North line"),
@@ -218,12 +218,12 @@ def test_matpower_files_solve_their_own_equations(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.m", MATPOWER + "mpc.branch(:, 3) = mpc.branch(:, 3) / 16;", "line 27.*not a plain assignment"),
-        ("a.m", MATPOWER + "mpc.dcline = [10 35 1 5];", "cannot represent: dcline 10-35"),
+        ("a.m", MATPOWER + "mpc = scale_load(2, mpc);", "line 27.*not a plain assignment"),
+        ("a.m", MATPOWER + "mpc.dcline = [10 35 1 5];", "dcline needs 17 columns"),
         ("a.m", MATPOWER.replace("10 35 0.01", "10 36 0.01"), "names bus 36"),
         ("a.m", MATPOWER.replace("40 4 ", "35 4 "), "bus 35 more than once"),
         ("a.m", MATPOWER.replace("90 30", "90"), "12 values in row 3"),
-        ("a.m", MATPOWER.replace("90 30", "90 x"), "plain numbers"),
+        ("a.m", MATPOWER.replace("90 30", "90 x"), "line 8.*x is unknown"),
         ("a.m", MATPOWER[:300], "not a plain assignment"),
         ("a.m", "", "no mpc.baseMVA"),
         ("a.mat", "text", "cannot be read"),
@@ -232,7 +232,7 @@ def test_matpower_files_solve_their_own_equations(tmp_path):
         ("a.json", '{"bus": 3}', "a.json"),
         ("a.xlsx", "PK broken", "not a network"),
         ("a.p", "anything", "pickle"),
-        ("a.raw", "0, 100.0", "no known format"),
+        ("a.epc", "title", "no known format"),
     ],
     ids=lambda value: value[-20:],
 )
@@ -248,3 +248,60 @@ def test_bad_files_get_a_message(tmp_path, name, content, message):
 def test_unknown_sources_get_a_message(source, message):
     with pytest.raises(InputError, match=message):
         load_network(source)
+
+
+def test_capability_curves_static_limits_and_links_from_a_file_solve_as_in_runpp(net, tmp_path):
+    pp.create_dcline(net, 50, 35, -2, 1, 0.05, 1.02, 1.0, min_q_to_mvar=-1, max_q_to_mvar=1, name="Link")
+    pp.create_sgen(net, 38, 2, 3, max_q_mvar=0.5, min_q_mvar=-0.5, scaling=0.5, name="Wind")
+    net["q_capability_curve_table"] = pd.DataFrame(
+        {"id_q_capability_curve": 0, "p_mw": [0.0, 10.0], "q_min_mvar": [-0.4, -0.1], "q_max_mvar": [0.4, 0.1]}
+    )
+    for table in (net.gen, net.sgen):
+        table.loc[0, ["id_q_capability_characteristic", "curve_style"]] = 0, "straightLineYValues"
+    with quietly():
+        pp.control.util.auxiliary.create_q_capability_characteristics_object(net)
+        pp.to_json(net, tmp_path / "grid.json")
+    network = load_network(tmp_path / "grid.json")
+    for q_limits in (True, False):
+        solved = runpp(net, enforce_q_lims=q_limits, max_iteration=30).res_bus.vm_pu.dropna()
+        v_pu = solve(replace(network, q_limits=q_limits)).v_pu
+        assert v_pu[[network.bus(name) for name in net.bus.name[solved.index]]] == pytest.approx(solved.to_numpy())
+    for words in ("Capability curves.*gen 0, sgen Solar", "HVDC.*dcline Link", "beyond.*sgen Solar, sgen Wind"):
+        assert re.search(words, " ".join(network.notes))
+    assert not network.generators.machines[np.array(network.generators.kinds) == "dcline"].any()
+
+
+def test_a_file_of_version_2_with_objects_is_read_and_what_they_did_is_named(net, tmp_path):
+    expected = solve(from_pandapower(net)).voltage
+    with quietly():
+        pp.control.ContinuousTapControl(net, 0, 1.0)
+        pp.set_user_pf_options(net, distributed_slack=True)
+        net.trafo["tap_dependent_impedance"] = True
+        for table in (net.trafo, net.trafo3w):
+            table["tap_phase_shifter"] = False
+            del table["tap_changer_type"]
+        net.version = net.format_version = "2.11.0"
+        pp.to_json(net, tmp_path / "old.json")
+    network = load_network(tmp_path / "old.json")
+    assert solve(network).voltage == pytest.approx(expected)
+    for words in ("Controllers do not act", "impedance with the tap", "--distributed-slack"):
+        assert words in " ".join(network.notes)
+
+
+def test_a_file_of_version_1_has_its_kilowatts_converted(tmp_path):
+    rows = {
+        "bus": [{"name": name, "vn_kv": 10.0, "type": "b", "zone": None} for name in "AB"],
+        "ext_grid": [{"name": None, "bus": 0, "vm_pu": 1.0, "va_degree": 0.0}],
+        "load": [{"name": None, "bus": 1, "p_kw": 1000.0, "q_kvar": 0.0, "sn_kva": None, "type": None, "scaling": 1.0}],
+        "line": [
+            {"name": None, "from_bus": 0, "to_bus": 1, "length_km": 1.0, "r_ohm_per_km": 0.0, "x_ohm_per_km": 10.0}
+            | {"c_nf_per_km": 0.0, "max_i_ka": 1.0, "df": 1.0, "parallel": 1}
+        ],
+    }
+    tables = {key: pd.DataFrame(each).assign(in_service=True).to_dict() for key, each in rows.items()}
+    tables |= {
+        kind: {column: {} for column in ("bus", "p_kw", "q_kvar", "vm_pu", "type", "in_service", "scaling")}
+        for kind in ("gen", "sgen")
+    }
+    (tmp_path / "old.json").write_text(json.dumps(tables | {"version": 1.3, "sn_kva": 1000.0, "f_hz": 50.0}))
+    assert nose(load_network(tmp_path / "old.json")).margin_mw == pytest.approx(4)

@@ -20,7 +20,7 @@ STUDIES = {
     "compare": "Compare a measured Thévenin equivalent with the model's.",
     "critical-points": "Select the critical operating hours of a year.",
 }
-_EXTRA = {"dask", "distributed", "joblib", "openpyxl", "pandapower", "pandas", "plotly", "rich", "scipy"}
+_EXTRA = {"dask", "distributed", "joblib", "openpyxl", "pandapower", "pandas", "plotly", "powerio", "rich", "scipy"}
 
 
 class _Studies(LazyGroup):
@@ -37,6 +37,6 @@ class _Studies(LazyGroup):
 def command() -> None:
     """Network studies. Try: nosepoint study pv case14
 
-    A NETWORK is one of pandapower's bundled cases by name, a pandapower JSON or Excel file, or a MATPOWER .m or .mat
-    file.
+    A NETWORK is a case of MATPOWER or pandapower by name, a pandapower JSON or Excel file, a MATPOWER .m or .mat file,
+    or a PSS/E .raw file.
     """

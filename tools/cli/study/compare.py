@@ -7,6 +7,7 @@ import click
 
 from tools.cli.number_type import NumberRange
 from tools.cli.output import note
+from tools.cli.study import csv_tables
 from tools.cli.study.options import (
     ModelOptions,
     model_options,
@@ -15,7 +16,7 @@ from tools.cli.study.options import (
     progress,
     record_options,
 )
-from tools.cli.study.showing import nominal_kv_option, show
+from tools.cli.study.showing import framed, nominal_kv_option, show
 
 
 @click.command("compare")
@@ -58,10 +59,9 @@ def command(
     from tools.study.pv import recording
 
     record = record_to_compare(records, point, until)
-    network = model.load(source)
-    kv, remark = (nominal_kv, None) if nominal_kv else recording.nominal_kv(network, network.bus(bus))
-    if remark:
-        note(remark)
-    with progress("Comparing") as advance:
+    with model.checked(source) as (network, base), progress("Comparing") as advance:
+        kv, remark = (nominal_kv, None) if nominal_kv else recording.nominal_kv(network, network.bus(bus))
+        if remark:
+            note(remark)
         result = compare(network, bus, kv, record, tolerance_percent, scheduler=scheduler, jobs=jobs, progress=advance)
-    show(result, compare_page(result), output_format, report)
+    show(result, framed(compare_page(result), network, base), csv_tables.equivalents, output_format, report, base)

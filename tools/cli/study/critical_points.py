@@ -12,6 +12,7 @@ from drivers.recording_options import RecordingOptions, Warn
 from tools.cli.number_type import NumberRange
 from tools.cli.output import note
 from tools.cli.recording_options import recording_options
+from tools.cli.study import csv_tables
 from tools.cli.study.options import ModelOptions, model_options, output_options, parallel_options, progress
 from tools.cli.study.showing import show
 from tools.study.critical import example
@@ -108,13 +109,14 @@ def command(files: tuple[str, ...], history: bool, output_format: str, report: P
             records = read_history([Path(file) for file in files], advance, warn)
         measured = study_history(records, options["clusters"])
         result = history_result(measured, notes)
-        show(result, history_page(measured, result), output_format, report)
+        show(result, history_page(measured, result), csv_tables.selected_hours, output_format, report)
         return
 
     from tools.study.critical.report import network_page
     from tools.study.critical.result import result_of
     from tools.study.critical.study import Choices, study_year
     from tools.study.critical.writing import check_folder, write_hours
+    from tools.study.pv.framing import with_notes
 
     year, folder = _year(files, options, warn), options["write_networks"]
     if folder:
@@ -129,9 +131,13 @@ def command(files: tuple[str, ...], history: bool, output_format: str, report: P
         for entry, path in zip(result["selected"], paths, strict=True):
             entry["file"] = str(path)
         note(f"Wrote the selected hours. Try: nosepoint study pv {paths[0]} --supply {study.growth.supply}")
-        if options["model"].load_model or not options["model"].q_limits:
-            note("The files do not hold --zip, --exponents or --no-q-limits. Give those again.")
-    show(result, network_page(study, result), output_format, report)
+        model: ModelOptions = options["model"]
+        if model.load_model or not model.q_limits or model.slack:
+            note("The files do not hold --zip, --exponents, --no-q-limits or --slack. Give those again.")
+        if year.case.is_matpower and not (model.load_model or year.network.load_model.constant):
+            note("MATPOWER's format has no ZIP loads, so those of the files draw constant power, and give another λ.")
+    page = with_notes(network_page(study, result), [*year.network.notes, *notes], year.network.warnings)
+    show(result, page, csv_tables.selected_hours, output_format, report)
 
 
 def _check_for_history(files: Sequence[str]) -> None:

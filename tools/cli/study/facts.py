@@ -10,6 +10,7 @@ from msgspec import structs
 
 from drivers.errors import InputError
 from tools.cli.number_type import NumberRange
+from tools.cli.study import csv_tables
 from tools.cli.study.options import (
     ModelOptions,
     growth_options,
@@ -18,7 +19,7 @@ from tools.cli.study.options import (
     parallel_options,
     progress,
 )
-from tools.cli.study.showing import example_option, show
+from tools.cli.study.showing import example_option, framed, show
 from tools.study.examples import resolve
 from tools.study.readers.yaml_file import read_yaml
 
@@ -98,13 +99,20 @@ def command(
     def blame(*keys: str) -> Any:
         return file.blame(*keys) if file and keys[0] not in given else nullcontext()
 
-    network = model.load(source)
-    plan = checked(plan, network, blame)
-    if not growth.buses and not growth.zones:
-        growth = replace(growth, buses=plan.zone)
-    scenarios = _scenarios(plan, network, model, file.path.parent if file else Path(), blame)
-    study = study_facts(network, growth, plan, scenarios, Runner(scheduler, jobs, progress))
-    show(study, facts_page(study), output_format, report)
+    with model.checked(source) as (network, base):
+        plan = checked(plan, network, blame)
+        if not growth.buses and not growth.zones:
+            growth = replace(growth, buses=plan.zone)
+        scenarios = _scenarios(plan, network, model, file.path.parent if file else Path(), blame)
+        theirs = [
+            f"Scenario {name}: {text}"
+            for name, other in scenarios.items()
+            for text in other.warnings + other.notes
+            if text not in network.warnings + network.notes
+        ]
+        network = replace(network, notes=(*network.notes, *theirs))
+        study = study_facts(network, growth, plan, scenarios, Runner(scheduler, jobs, progress))
+    show(study, framed(facts_page(study), network, base), csv_tables.options_by_state, output_format, report, base)
 
 
 def _overridden(plan: "Plan", given: dict[str, Any]) -> "Plan":

@@ -7,9 +7,8 @@
 @parallel_options    # gives scheduler and jobs, for map_cases
 @output_options      # gives output_format and report
 def command(source, model, growth, scheduler, jobs, output_format, report):
-    network = model.load(source)
-    with progress("Screening 20 outages") as advance: ...
-    write_json(result) if output_format == "json" else write_lines(table(headings, rows))
+    with model.checked(source) as (network, base), progress("Screening 20 outages") as advance: ...
+    show(result, page, rows, output_format, report)
 """
 
 import functools
@@ -23,10 +22,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-import msgspec
-import numpy as np
 
-from tools.cli.output import note, write_lines
+from tools.cli.output import note
 from tools.cli.progress import progress_bar
 from tools.cli.report_option import writable_report
 from tools.cli.time_option import time_us_of
@@ -34,6 +31,7 @@ from tools.study.solver.loads import LoadModel
 from tools.text import printable
 
 if TYPE_CHECKING:
+    from tools.study.solver.base_case import BaseCase
     from tools.study.solver.network import Network
 
 Command = Callable[..., Any]
@@ -76,13 +74,34 @@ class ModelOptions:
     q_limits: bool = True
     load_model: LoadModel | None = None  # None keeps the file's
     without: tuple[str, ...] = ()
+    slack: tuple[str, ...] = ()
+    distributed_slack: bool = False
+
+    @contextmanager
+    def checked(self, source: str) -> Iterator[tuple["Network", "BaseCase"]]:
+        """Loads a network and checks its base case. If the study within then diverges, the error gives the cause."""
+        from tools.study.solver.base_case import check_base_case
+        from tools.study.solver.errors import DivergedError
+
+        network = self.load(source)
+        base = check_base_case(network)
+        if base.shortfall_mw is not None:
+            note(base.diagnosis[0])
+        try:
+            yield network, base
+        except DivergedError as error:
+            if base.status == "solved" or not base.diagnosis:
+                raise
+            cause = f"{network.name}:" if base.shortfall_mw is not None else str(error)
+            raise DivergedError(" ".join([cause, *base.diagnosis])) from None
 
     def load(self, source: str) -> "Network":
         """Reads a network, applies the options, and says on stderr what it took."""
         from tools.study.readers.networks import load_network
         from tools.study.solver.errors import listed
+        from tools.study.solver.slack import distributed
 
-        network = load_network(source)
+        network = load_network(source, self.slack)
         network = replace(network, q_limits=self.q_limits, load_model=self.load_model or network.load_model)
         names = [network.buses.names[bus] for bus in network.real_buses]
         note(
@@ -99,7 +118,9 @@ class ModelOptions:
                 lost_mw = (network.buses.load_mva - rest.buses.load_mva).real.sum()
                 notes.append(f"Islanded by that, and left out with {lost_mw:.4g} MW of load: bus {listed(lost)}.")
             network = replace(rest, notes=(*rest.notes, *notes))
-        for text in network.notes:
+        if self.distributed_slack:
+            network = distributed(network)
+        for text in network.warnings + network.notes:
             note(text)
         return network
 
@@ -111,7 +132,7 @@ def _options(command: Command, *options: Callable[[Command], Command]) -> Comman
 
 
 def model_options(command: Command) -> Command:
-    """--no-q-limits, --zip, --exponents and --without, passed on as `model`."""
+    """--no-q-limits, --zip, --exponents, --without, --slack and --distributed-slack, passed on as `model`."""
 
     @functools.wraps(command)
     def wrapper(
@@ -119,9 +140,12 @@ def model_options(command: Command) -> Command:
         zip_shares: tuple[float, ...] | None,
         exponents: tuple[float, ...] | None,
         without: tuple[str, ...],
+        slack: tuple[str, ...],
+        distributed_slack: bool,
         **others: Any,
     ) -> Any:
-        return command(model=ModelOptions(not no_q_limits, _load_model(zip_shares, exponents), without), **others)
+        model = ModelOptions(not no_q_limits, _load_model(zip_shares, exponents), without, slack, distributed_slack)
+        return command(model=model, **others)
 
     return _options(
         wrapper,
@@ -136,6 +160,14 @@ def model_options(command: Command) -> Command:
         click.option("--exponents", type=Numbers(2), metavar="A,B", help="Loads follow P ∝ V^A and Q ∝ V^B."),
         click.option(
             "--without", multiple=True, metavar="NAME", help="Take a branch or generator out first. Repeatable."
+        ),
+        click.option(
+            "--slack", multiple=True, metavar="NAME", help="Make this generator, or bus, the slack of its island."
+        ),
+        click.option(
+            "--distributed-slack",
+            is_flag=True,
+            help="All generators share the difference between their schedules and the load, and then the growth.",
         ),
     )
 
@@ -162,7 +194,8 @@ def growth_options(command: Command) -> Command:
     def wrapper(grow_bus: tuple[str, ...], grow_zone: tuple[str, ...], supply: Any, **others: Any) -> Any:
         from tools.study.solver.growth import Growth
 
-        return command(growth=Growth(grow_bus, grow_zone, supply), **others)
+        is_shared = click.get_current_context().params["distributed_slack"]
+        return command(growth=Growth(grow_bus, grow_zone, supply or ("output" if is_shared else "slack")), **others)
 
     return _options(
         wrapper,
@@ -171,9 +204,8 @@ def growth_options(command: Command) -> Command:
         click.option(
             "--supply",
             type=click.Choice(["slack", "output", "capacity"]),
-            default="slack",
-            show_default=True,
-            help="Who supplies the growth: the slack, or all generators in proportion to their output or capacity.",
+            help="Who supplies the growth: the slack, or all generators in proportion to their output or capacity.  "
+            "[default: slack, or output with --distributed-slack]",
         ),
     )
 
@@ -218,10 +250,10 @@ def output_options(command: Command) -> Command:
         click.option(
             "--format",
             "output_format",
-            type=click.Choice(["table", "json"]),
+            type=click.Choice(["table", "json", "csv"]),
             default="table",
             show_default=True,
-            help="Tables to read, or every figure as one JSON object.",
+            help="Tables to read, every figure as one JSON object, or the main table as CSV.",
         ),
         click.option(
             "--report",
@@ -247,17 +279,6 @@ def progress(task: str) -> Iterator[Callable[[float], None]]:
 
     with progress_bar() as advance:
         yield advance or log
-
-
-def write_json(result: object) -> None:
-    """Prints dicts, dataclasses, structs and numpy values as one line of JSON, with null for NaN and infinity."""
-
-    def plain(value: object) -> Any:
-        if isinstance(value, np.ndarray | np.generic):
-            return value.tolist()
-        raise NotImplementedError(type(value))
-
-    write_lines([msgspec.json.encode(result, enc_hook=plain).decode()])
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)) -> list[str]:

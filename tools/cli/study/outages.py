@@ -1,11 +1,13 @@
 """nosepoint study outages"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from tools.cli.number_type import NumberRange
+from tools.cli.study import csv_tables
 from tools.cli.study.options import (
     ModelOptions,
     growth_options,
@@ -14,7 +16,7 @@ from tools.cli.study.options import (
     parallel_options,
     progress,
 )
-from tools.cli.study.showing import show
+from tools.cli.study.showing import framed, show
 
 if TYPE_CHECKING:
     from tools.study.solver.growth import Growth
@@ -23,6 +25,12 @@ if TYPE_CHECKING:
 @click.command("outages")
 @click.argument("source", metavar="NETWORK")
 @click.option("--outage", multiple=True, metavar="NAME", help="Screen only this branch or generator. Repeatable.")
+@click.option(
+    "--contingencies",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="Screen only those in this list: a name a line, CSV or Excel, a PSS/E .con, or a MATPOWER change table.",
+)
 @click.option("--bus", multiple=True, metavar="NAME", help="Take the reactive margin at this bus. Repeatable.")
 @click.option(
     "--v-min-pu", type=NumberRange(0, 2), default=0.95, show_default=True, metavar="PU", help="Lower voltage limit."
@@ -45,6 +53,7 @@ if TYPE_CHECKING:
 def command(
     source: str,
     outage: tuple[str, ...],
+    contingencies: Path | None,
     bus: tuple[str, ...],
     v_min_pu: float,
     v_max_pu: float,
@@ -61,14 +70,20 @@ def command(
     It lists voltage and loading violations, and ranks the outages by their margins in MW and in Mvar.
     """
     from tools.study.outages.report import outages_page
-    from tools.study.outages.screening import Criteria, screen, worst_curves
+    from tools.study.outages.screening import screen, worst_curves
+    from tools.study.readers.contingencies import ContingencyList, read_contingencies
+    from tools.study.solver.violations import Criteria
 
     if v_min_pu >= v_max_pu:
         raise click.UsageError("--v-min-pu must be under --v-max-pu.")
-    network = model.load(source)
     criteria = Criteria(v_min_pu, v_max_pu, max_loading_percent)
-    with progress("Screening the outages") as advance:
-        result = screen(
-            network, growth, criteria, elements=outage, tested=bus, scheduler=scheduler, jobs=jobs, progress=advance
-        )
-    show(result, outages_page(result, worst_curves(network, growth, result) if report else {}), output_format, report)
+    with model.checked(source) as (network, base):
+        listed = read_contingencies(contingencies, network) if contingencies else ContingencyList([], [])
+        network = replace(network, warnings=(*network.warnings, *listed.warnings))
+        with progress("Screening the outages") as advance:
+            result = screen(
+                network, growth, criteria, elements=outage, contingencies=listed.contingencies, tested=bus,
+                scheduler=scheduler, jobs=jobs, progress=advance,
+            )  # fmt: skip
+    page = outages_page(result, worst_curves(network, growth, result) if report else {})
+    show(result, framed(page, network, base, tells_violations=True), csv_tables.outages, output_format, report, base)

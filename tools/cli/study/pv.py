@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import click
 
 from tools.cli.output import note
+from tools.cli.study import csv_tables
 from tools.cli.study.options import ModelOptions, OutputFile, growth_options, model_options, output_options, progress
-from tools.cli.study.showing import nominal_kv_option, show
+from tools.cli.study.showing import framed, nominal_kv_option, show
 
 if TYPE_CHECKING:
     from tools.study.solver.growth import Growth
@@ -51,15 +52,14 @@ def command(
         raise click.UsageError("--nominal-kv is for --record.")
     if record:
         check_target(record)
-    network = model.load(source)
-    for name in bus:
-        network.bus(name)
-    with progress("Tracing the curve"):
+    with model.checked(source) as (network, base), progress("Tracing the curve"):
+        for name in bus:
+            network.bus(name)
         curve = trace(network, growth)
         result = summarise(curve, growth, bus)
     if record:
         _record(record, curve, bus[0] if bus else None, nominal_kv)
-    show(result, pv_page(result), output_format, report)
+    show(result, framed(pv_page(result), network, base), csv_tables.curve_points, output_format, report, base)
 
 
 def _record(path: Path, curve: "Curve", name: str | None, kv: float | None) -> None:

@@ -11,6 +11,7 @@ from click.core import ParameterSource
 from drivers.errors import InputError
 from drivers.files import blaming, plain_name
 from tools.cli.number_type import NumberRange
+from tools.cli.study import csv_tables
 from tools.cli.study.options import (
     ModelOptions,
     model_options,
@@ -19,7 +20,7 @@ from tools.cli.study.options import (
     progress,
     record_options,
 )
-from tools.cli.study.showing import example_option, nominal_kv_option, show
+from tools.cli.study.showing import example_option, framed, nominal_kv_option, show
 from tools.study.examples import resolve
 from tools.study.readers import yaml_file
 from tools.study.readers.gateway_records import SUFFIXES as RECORD_SUFFIXES
@@ -28,7 +29,17 @@ if TYPE_CHECKING:
     from tools.study.qv.radial.measured import Measured
     from tools.study.qv.radial.study import RadialStudy
 
-_OF_A_NETWORK = ("bus", "no_q_limits", "zip_shares", "exponents", "without", "scheduler", "jobs")
+_OF_A_NETWORK = (
+    "bus",
+    "no_q_limits",
+    "zip_shares",
+    "exponents",
+    "without",
+    "slack",
+    "distributed_slack",
+    "scheduler",
+    "jobs",
+)
 _OF_A_TYPICAL_LOAD = ("p_mw", "q_mvar", "nominal_kv", "motor_share")
 _SIZE = NumberRange(1e-6, 1e6)
 
@@ -122,15 +133,14 @@ def command(
         from tools.study.qv.report import margins_page
 
         _refuse(tuple(radial), f"it is for a radial system, and {source} is taken for a network")
-        network = model.load(source)
-        with progress("Tracing V-Q curves") as advance:
+        with model.checked(source) as (network, base), progress("Tracing V-Q curves") as advance:
             margins = bus_margins(network, bus, scheduler=scheduler, jobs=jobs, progress=advance)
-        show(margins, margins_page(margins), output_format, report)
+        show(margins, framed(margins_page(margins), network, base), csv_tables.bus_margins, output_format, report, base)
     else:
         from tools.study.qv.radial.report import radial_page
 
         study = _radial_study(path, _Radial(**radial))
-        show(study, radial_page(study), output_format, report)
+        show(study, radial_page(study), csv_tables.radial_cases, output_format, report)
 
 
 def _refuse(names: tuple[str, ...], why: str) -> None:

@@ -1,31 +1,67 @@
-"""Shows a study's result as JSON, or as the words and tables of its report, and offers its example."""
+"""Shows a study's result as JSON, as CSV, or as the words and tables of its report, and offers its example."""
 
 import textwrap
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+import msgspec
+import numpy as np
 
 from tools.cli.number_type import NumberRange
-from tools.cli.output import note, write_lines
-from tools.cli.study.options import Command, table, write_json
+from tools.cli.output import json_lines, note, write_lines
+from tools.cli.study.csv_tables import Json, Rows, csv_text
+from tools.cli.study.options import Command, table
 from tools.pages.page import Page, Table, Verdict, write_page
 from tools.study.examples import write_examples
 from tools.text import printable
 
+if TYPE_CHECKING:
+    from tools.study.solver.base_case import BaseCase
+    from tools.study.solver.network import Network
+
 _WIDTH = 118
 
 
-def show(result: object, page: Page, output_format: str, report: Path | None) -> None:
+def show(
+    result: object,
+    page: Page,
+    rows: Callable[[Json], Rows],
+    output_format: str,
+    report: Path | None,
+    base: "BaseCase | None" = None,
+) -> None:
+    """`rows` makes the CSV's table from the JSON."""
     # The report comes first, since a reader that goes away ends the command.
     if report:
         write_page(report, page)
         note(f"Wrote {report}")
-    if output_format == "json":
-        write_json(result)
-    else:
+    if output_format == "table":
         write_lines(_lines(page))
+        return
+    summary = {"level": page.verdict.level, "headline": page.verdict.headline, "details": page.verdict.details}
+    data = _as_json(result) | ({"base_case": _as_json(base)} if base else {}) | {"summary": summary}
+    notes = data.get("assumptions", data)["notes"]
+    write_lines(csv_text(rows(data), summary, notes) if output_format == "csv" else json_lines([data]))
+
+
+def framed(page: Page, network: "Network", base: "BaseCase", *, tells_violations: bool = False) -> Page:
+    """With the state of the base case, and what the model leaves out."""
+    from tools.study.pv.framing import with_base_case, with_notes
+
+    return with_notes(with_base_case(page, base, tells_violations=tells_violations), network.notes, network.warnings)
+
+
+def _as_json(result: object) -> dict[str, Any]:
+    """From dicts, dataclasses, structs and numpy values, with None for NaN and infinity."""
+
+    def plain(value: object) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        raise NotImplementedError(type(value))
+
+    return msgspec.json.decode(msgspec.json.encode(result, enc_hook=plain), type=dict)
 
 
 def nominal_kv_option(default: str) -> Callable[[Command], Command]:

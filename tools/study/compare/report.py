@@ -70,10 +70,12 @@ def compare_page(result: Comparison) -> Page:
         rows = [[each.outage, f"{each.z_ohm:.4g}", f"{each.v_kv:.4g}"] for each in result.explanations]
         table = Table("The model would agree", ["Without", "Z (Ω)", "Bus voltage (kV)"], rows, numeric=(1, 2))
         sections.append(Section("Outages that would explain it", [table]))
+    if result.verdict == "agrees" and result.warnings:
+        headline, level = f"{headline} But the states may differ.", "warning"
     verdict = Verdict(headline, [rule, _ADVICE[result.verdict], *result.warnings], level)
     title = f"{result.site}/{result.point} beside bus {result.bus} of {result.assumptions.network}"
     subtitle = f"Measured at {result.time}. {result.assumptions.text}"
-    return Page(title, verdict, facts, sections, subtitle, "Study", " ".join(result.assumptions.notes))
+    return Page(title, verdict, facts, sections, subtitle, "Study")
 
 
 def _curves(result: Comparison) -> Figure:

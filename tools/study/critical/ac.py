@@ -15,6 +15,7 @@ from tools.study.solver.network import Bools, Network
 from tools.study.solver.operating_point import OperatingPoint
 from tools.study.solver.pv_curve import trace
 from tools.study.solver.sparsity import admittance_matrix
+from tools.study.solver.violations import WIDEST, Violation, gravest, violations
 
 CRITICAL_INDEX = 0.9
 
@@ -49,6 +50,7 @@ class Judged:
     lambda_max: float = math.nan
     margin_mw: float = math.nan
     weakest_bus: str | None = None  # the lowest at the nose
+    violations: tuple[Violation, ...] = ()  # the gravest, by the widest limits
 
     @property
     def index(self) -> float:
@@ -78,7 +80,8 @@ def judge(study: tuple[Network, Growth], hour: Setting) -> Judged:
     lambda_max = 1 + margin_mw / curve.base_mw if curve.lambda_max is None else curve.lambda_max
     flow = curve.base_flow()
     indices = (l_index(flow), nvsi(flow)) if flow else (1.0, 1.0)
-    return Judged(flow is not None, *indices, lambda_max, margin_mw, curve.flow(curve.nose_index).lowest[0])
+    worst = tuple(gravest(violations(flow, WIDEST))) if flow else ()
+    return Judged(flow is not None, *indices, lambda_max, margin_mw, curve.flow(curve.nose_index).lowest[0], worst)
 
 
 def l_index(flow: OperatingPoint) -> float:

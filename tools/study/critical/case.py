@@ -8,6 +8,7 @@ import numpy as np
 
 from drivers.errors import InputError
 from tools.study.readers.common import label, numbered
+from tools.study.readers.networks import is_corrected, is_psse, matpower_file
 from tools.study.solver.loads import Complexes, Floats
 from tools.study.solver.network import Ints, Network
 
@@ -29,30 +30,33 @@ class Case:
     network: Network
     cost: Floats  # of a MWh at full output, by generator; NaN if unknown
     loads: Loads
-    document: Any  # a pandapowerNet, or MATPOWER's matrices
-    is_matpower: bool
+    document: Any  # a pandapowerNet, MATPOWER's matrices, or None if only the network can be written
+    is_matpower: bool  # whether it is written as such
 
 
 def open_case(source: str | Path, network: Network) -> Case:
     """`network` is what was loaded from `source`, perhaps with elements taken out."""
     units = network.generators
-    is_matpower = units.origins[0][0] == "gen" and network.branches.origins[0][0] == "branch"
-    if is_matpower:
+    if is_psse(source):
+        return Case(network, np.full(len(units.names), np.nan), _loads(network, None), None, True)
+    if file := matpower_file(source):
         from tools.study.readers.matpower import read_matrices
 
-        document = read_matrices(Path(source))
+        document = read_matrices(file)
     else:
         from tools.study.readers.pandapower_files import read_pandapower
 
         document = read_pandapower(source)
     try:
-        costs = _matpower_costs(document) if is_matpower else _pandapower_costs(document, network)
+        costs = _matpower_costs(document) if file else _pandapower_costs(document, network)
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"{network.name}: the generators' costs cannot be read ({error}). Correct or remove them."
         ) from None
     cost = np.array([costs.get(origin, np.nan) for origin in units.origins], dtype=float)
-    return Case(network, cost, _loads(network, None if is_matpower else document), document, is_matpower)
+    if is_corrected(source):  # pandapower's copy lends its costs, but is not the network to write back
+        return Case(network, cost, _loads(network, None), None, True)
+    return Case(network, cost, _loads(network, None if file else document), document, bool(file))
 
 
 def pandapower_buses(net: Any, network: Network) -> dict[int, int]:

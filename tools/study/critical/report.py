@@ -21,7 +21,9 @@ from tools.study.critical.sections import (
     when,
 )
 from tools.study.critical.study import Study
+from tools.study.pv.framing import at_least_warning
 from tools.study.solver.errors import listed
+from tools.study.solver.violations import gravest
 from tools.study.wording import counted, power_format
 
 _THIN_LAMBDA = 1.1
@@ -56,7 +58,7 @@ def network_page(study: Study, result: Json) -> Page:
             Section("Against the baselines", [_comparison(result), *_validation(result["validation"])]),
             clusters_section(screen, result, growth, demand),
         ],
-        footer=" ".join(["After J. A. Pérez Bastías, Universidad de Chile, 2019.", *result["notes"]]),
+        footer="After J. A. Pérez Bastías, Universidad de Chile, 2019.",
     )
 
 
@@ -98,9 +100,16 @@ def _verdict(result: Json) -> Verdict:
         f"Study {counted(len(selected), 'hour')} of {result['hours']:,}. "
         f"The worst selected is {when(worst['time'])}, with λ = {figure(worst['lambda_max'])}."
     )
+    hours = {each: hour["time"] for hour in result["outside_limits"] for each in hour["violations"]}
+    if hours:
+        worst_limits = ", ".join(f"{each.text} on {when(hours[each])}" for each in gravest(hours))
+        outside = counted(len(result["outside_limits"]), "hour")
+        headline += f" Before any growth, the network is outside its limits in {outside} of those solved."
+        details.append(f"The gravest violations are {worst_limits}.")
     known = [value for value in (*lowest.values(), checked and checked["lowest_lambda"]) if value is not None]
     level = _level(min(known, default=math.nan))
-    return Verdict(headline, details, "warning" if unsolved_hours and level == "normal" else level)
+    troubled = unsolved_hours or hours or result["dispatch"]["overloaded"] or result["dispatch"]["unbalanced"]
+    return Verdict(headline, details, at_least_warning(level) if troubled else level)
 
 
 def _selected(result: Json) -> Table:

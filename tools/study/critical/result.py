@@ -32,10 +32,15 @@ def result_of(study: Study, notes: Sequence[str] = ()) -> Json:
         "not_converged": [
             {"time": study.year.time(hour), "lambda_max": study.judged[hour].lambda_max} for hour in unsolved.tolist()
         ],
+        "outside_limits": [
+            {"time": study.year.time(hour), "violations": each.violations}
+            for hour, each in sorted(study.judged.items())
+            if each.violations
+        ],
         "selected": [_entry(study, hour) for hour in screen.selected.tolist()],
         "comparison": {name: _compared(study, hours) for name, hours in screen.lists.items()},
         "validation": _validation(study) if study.is_validated else None,
-        "notes": list(notes),
+        "notes": [*study.year.network.warnings, *study.year.network.notes, *notes],
     }
 
 

@@ -1,4 +1,4 @@
-"""Writes an hour as a network file: MATPOWER for a MATPOWER case, and else pandapower JSON."""
+"""Writes an hour as a network file: pandapower JSON for a network of pandapower's, and else MATPOWER."""
 
 import copy
 import re
@@ -10,8 +10,10 @@ import numpy as np
 
 from drivers.errors import InputError, NosepointError
 from tools.study.critical.case import pandapower_buses
+from tools.study.critical.matrices import matrices_of
 from tools.study.critical.study import Study
 from tools.study.critical.year import ADDED
+from tools.study.readers.matpower import dc_injection_mva
 from tools.study.solver.network import Network
 
 _OURS = re.compile(r"hour_\d{8}_\d{4}\.(?:m|json)")
@@ -48,8 +50,23 @@ def write_hours(study: Study, hours: Sequence[int], folder: Path) -> list[Path]:
 
 def _matpower(study: Study, hour: int, name: str) -> Iterator[str]:
     case, network = study.year.case.document, study.network_at(hour)
+    fields = matrices_of(network) if case is None else _changed(case, network)
+    yield f"function mpc = {name}\n% The operating point of {study.year.time(hour)}.\nmpc.version = '2';"
+    yield f"mpc.baseMVA = {network.base_mva:.17g};"
+    for key, value in fields.items():
+        if isinstance(value, list):
+            texts = (str(text).replace("'", "''") for text in value)
+            yield f"mpc.{key} = {{\n" + "".join(f"\t'{text}';\n" for text in texts) + "};"
+        else:
+            yield f"mpc.{key} = ["
+            yield from ("\t" + "\t".join(f"{number:.12g}" for number in row) + ";" for row in value)
+            yield "];"
+
+
+def _changed(case: dict[str, Any], network: Network) -> dict[str, Any]:
+    """The file's own matrices, with this hour's loads and dispatch."""
     bus, branch, units = case["bus"].copy(), case["branch"].copy(), network.generators
-    demand_mva = network.buses.load_mva - network.buses.injection_mva
+    demand_mva = network.buses.load_mva - network.buses.injection_mva + dc_injection_mva(case)
     bus[:, 2], bus[:, 3] = demand_mva.real, demand_mva.imag
     bus[~network.buses.in_service, 1] = _ISOLATED
     branch[:, 10] = network.branches.in_service
@@ -65,19 +82,15 @@ def _matpower(study: Study, hour: int, name: str) -> Iterator[str]:
         gen[row, 5], gen[row, 6] = set_point[at], case["baseMVA"]
         if bus[at, 1] == _PV and at not in units.bus[regulating]:
             bus[at, 1] = _PQ
-    matrices = {"bus": bus, "gen": gen, "branch": branch}
+    matrices: dict[str, Any] = {"bus": bus, "gen": gen, "branch": branch}
     if len(cost := np.atleast_2d(case.get("gencost", []))) >= len(case["gen"]) and cost.size:
         free = np.pad([[2, 0, 0, 1]] * added, ((0, 0), (0, cost.shape[1] - 4))) if added else cost[:0]
         matrices["gencost"] = np.vstack([cost[: len(case["gen"])], free])
-    yield f"function mpc = {name}\n% The operating point of {study.year.time(hour)}.\nmpc.version = '2';"
-    yield f"mpc.baseMVA = {case['baseMVA']:.17g};"
-    for key, matrix in matrices.items():
-        yield f"mpc.{key} = ["
-        yield from ("\t" + "\t".join(f"{value:.12g}" for value in row) + ";" for row in matrix)
-        yield "];"
+    if np.size(case.get("dcline", [])):
+        matrices["dcline"] = case["dcline"]
     if "bus_name" in case:
-        names = (str(text).replace("'", "''") for text in np.atleast_1d(case["bus_name"]))
-        yield "mpc.bus_name = {\n" + "".join(f"\t'{text}';\n" for text in names) + "};"
+        matrices["bus_name"] = list(np.atleast_1d(case["bus_name"]))
+    return matrices
 
 
 def _pandapower(study: Study, hour: int) -> str:
@@ -119,7 +132,8 @@ def _set_generators(net: Any, network: Network, index_of: dict[int, int]) -> Non
         if kind != "ext_grid":
             _set(table, rows, p_mw=units.p_mw[own], scaling=1.0)
         if kind == "sgen":
-            _set(table, rows, q_mvar=units.q_mvar[own])
+            low, high = (np.where(np.abs(q) < 1e9, q, np.nan)[own] for q in (units.q_min_mvar, units.q_max_mvar))
+            _set(table, rows, q_mvar=units.q_mvar[own], min_q_mvar=low, max_q_mvar=high)
         else:
             _set(table, rows, min_p_mw=units.p_min_mw[own], max_p_mw=units.p_max_mw[own])
     for unit in np.flatnonzero((kinds == ADDED) & units.in_service):

@@ -47,8 +47,7 @@ class Year:
 
     @property
     def synchronous(self) -> Bools:
-        units = self.network.generators
-        return np.asarray(units.in_service & units.regulates & ~self.renewable & (np.array(units.kinds) != "xward"))
+        return self.network.generators.machines & ~self.renewable
 
     def time(self, hour: int | np.integer) -> str:
         return format_time(int(self.time_us[hour]))

@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct
 
-from tools.study.facts.devices import solved
 from tools.study.facts.diagnosis import Finding, branch_rows, loading_limits
 from tools.study.facts.plan import Kind
 from tools.study.facts.states import Setting
 from tools.study.solver.errors import listed
 from tools.study.solver.operating_point import OperatingPoint
+from tools.study.solver.power_flow import solved
 
 Need = Literal[
     "fast_support", "steady_support", "absorption", "flow_control", "local_vars", "new_circuit", "power_factor", "none"

@@ -9,10 +9,9 @@ from scipy.optimize import brentq
 
 from tools.study.facts.plan import KIND_NAMES, MAX_STEPS, Design, Kind
 from tools.study.facts.thyristors import firing_for, tcsc_ranges_deg, tcsc_reactance
-from tools.study.solver.errors import DivergedError
 from tools.study.solver.network import Compensator, Network
 from tools.study.solver.operating_point import OperatingPoint
-from tools.study.solver.power_flow import solve
+from tools.study.solver.power_flow import solved
 
 _USUAL_STEPS = 4
 _ROUND_SIZES = (1, 1.5, 2, 3, 5, 7.5, 10)
@@ -116,13 +115,6 @@ def install(network: Network, devices: tuple[Device, ...], start: OperatingPoint
         for device in devices
     )
     return Installed(network, flow, tuple(outputs))
-
-
-def solved(network: Network, start: OperatingPoint | None = None) -> OperatingPoint | None:
-    try:
-        return solve(network, start)
-    except DivergedError:
-        return None
 
 
 def _rounded_up(mvar: float) -> float:

@@ -13,9 +13,10 @@ from scipy.optimize import brentq
 
 from algorithms.advice import largest_q_mvar, upper_voltage_kv
 from algorithms.twobus import max_power_mva
-from tools.study.facts.devices import Shunt, solved
+from tools.study.facts.devices import Shunt
 from tools.study.qv.radial.system import Equivalent, injection_to_hold
 from tools.study.solver.operating_point import OperatingPoint
+from tools.study.solver.power_flow import solved
 
 _STEP = 1e-3  # of the network's load
 

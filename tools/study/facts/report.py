@@ -8,7 +8,7 @@ from tools.study.facts import tables
 from tools.study.facts.charts import margin_charts, state_name, step_charts
 from tools.study.facts.comparison import Option
 from tools.study.facts.devices import Shunt
-from tools.study.facts.study import FactsStudy
+from tools.study.facts.study import STUDIED, FactsStudy
 from tools.study.facts.tables import Format, is_damped
 from tools.study.solver.errors import listed
 from tools.study.wording import fixed, power_format
@@ -34,7 +34,7 @@ def facts_page(study: FactsStudy) -> Page:
     return Page(
         title=study.assumptions.network,
         kind="FACTS pre-feasibility study",
-        subtitle=" ".join([study.assumptions.text, *study.assumptions.notes]),
+        subtitle=study.assumptions.text,
         verdict=_verdict(study, power),
         facts=[*_facts(study, power)],
         sections=sections,
@@ -61,7 +61,15 @@ def _verdict(study: FactsStudy, power: Format) -> Verdict:
     doubts = [*_doubts(study, power)]
     if all(advice.need in ("none", "power_factor", "absorption") for advice in study.advice):
         details.insert(0, "The diagnosis calls for no such support. The comparison shows what it would add.")
-    return Verdict(headline, [*details, *doubts], "warning" if doubts or not best.passes else "normal")
+    if least := [f"{each.value} ({each.note})" for each in _facts(study, power) if each.label.endswith("option")]:
+        details.append(f"With {best.name}, the smallest margins are {' and '.join(least)}.")
+    diverges = any(cell.state.diverged for cell in best.cells) or any(
+        outage.status_with == "diverged" for outage in study.screening
+    )
+    if best.passes and doubts:
+        headline += " The power flow still diverges after some outages." if diverges else " Problems remain."
+    level: Level = "critical" if diverges else "warning" if doubts or not best.passes else "normal"
+    return Verdict(headline, [*details, *doubts], level)
 
 
 def _doubts(study: FactsStudy, power: Format) -> Iterator[str]:
@@ -83,8 +91,18 @@ def _doubts(study: FactsStudy, power: Format) -> Iterator[str]:
         f"{outage.outage} ({fixed(outage.lowest_v_pu_with)} pu)" for outage in others if outage.low_voltage_with
     ]:
         yield f"Other outages leave a low voltage even with the best option: {listed(low, 4)}."
-    if overloads := {flag.element: None for c in best.cells for flag in c.state.flags if flag.problem == "overload"}:
-        yield f"Overloads remain in the compared states, on {listed(list(overloads), 4)}."
+    flags = [flag for cell in best.cells for flag in cell.state.flags if flag.problem == "overload"]
+    if overloads := {flag.element: flag.value for flag in sorted(flags, key=lambda flag: flag.value)}:
+        worst = [f"{name} ({overloads[name]:.0f} %)" for name in sorted(overloads, key=lambda name: -overloads[name])]
+        yield f"Overloads remain in the compared states, on {listed(worst, 4)}."
+    if loaded := [
+        f"{outage.outage} ({outage.most_loaded_with} at {fixed(outage.loading_percent_with, 0)} %)"
+        for outage in sorted(others, key=lambda outage: -(outage.loading_percent_with or 0))
+        if outage.overload_with
+    ]:
+        yield f"Other outages leave an overload even with the best option: {listed(loaded, 4)}."
+    if scenarios := [name for name in study.diagnosis.diverged if name != STUDIED]:
+        yield f"The power flow diverges in scenario {listed(scenarios)}, in which no option was tried."
     for each in study.regulation:
         for step in each.steps:
             for response in step.responses:
@@ -97,15 +115,19 @@ def _doubts(study: FactsStudy, power: Format) -> Iterator[str]:
 
 
 def _facts(study: FactsStudy, power: Format) -> Iterator[Fact]:
+    """Of the compared states and of every other outage that is screened."""
+    screened = [outage for outage in study.screening if outage.status != "islanded"]
     for unit, field in (("MW", "margin_mw"), ("Mvar", "margin_mvar")):
-        for name, states in (
-            ("no device", study.no_device),
-            ("the best option", [c.state for c in study.options[0].cells]),
+        for name, states, suffix in (
+            ("no device", study.no_device, ""),
+            ("the best option", [cell.state for cell in study.options[0].cells], "_with"),
         ):
-            if known := {state.outage: value for state in states if (value := getattr(state, field)) is not None}:
-                worst = min(known, key=known.__getitem__)
-                level: Level = "critical" if known[worst] <= 0 else "normal"
-                yield Fact(f"Smallest margin with {name}", f"{power(known[worst])} {unit}", state_name(worst), level)
+            margins = [(getattr(state, field), state.outage) for state in states]
+            margins += [(getattr(outage, field + suffix), outage.outage) for outage in screened]
+            if known := [each for each in margins if each[0] is not None]:
+                least, outage = min(known, key=lambda each: each[0])
+                level: Level = "critical" if least <= 0 else "normal"
+                yield Fact(f"Smallest margin with {name}", f"{power(least)} {unit}", state_name(outage), level)
 
 
 def _described(option: Option) -> str:

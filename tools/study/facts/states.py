@@ -6,7 +6,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from tools.study.facts.devices import Device, Installed, Output, install, solved
+from tools.study.facts.devices import Device, Installed, Output, install
 from tools.study.facts.diagnosis import Flag, flags
 from tools.study.facts.plan import Limits
 from tools.study.outages.screening import after_outage
@@ -15,6 +15,7 @@ from tools.study.solver.errors import DivergedError
 from tools.study.solver.growth import Growth
 from tools.study.solver.network import Network
 from tools.study.solver.operating_point import OperatingPoint
+from tools.study.solver.power_flow import solved
 from tools.study.solver.pv_curve import nose, trace
 from tools.study.solver.vq_curve import VQCurve, deciding, has_vq_curve, reactive_margin
 

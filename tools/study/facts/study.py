@@ -15,18 +15,29 @@ from tools.study.facts import siting, states
 from tools.study.facts.advice import Advice, advise
 from tools.study.facts.choices import design_of, device_at
 from tools.study.facts.comparison import Option, compare, enlarged, is_progress, merit, named
-from tools.study.facts.devices import Device, Shunt, solved
-from tools.study.facts.diagnosis import BranchRow, BusRow, Finding, branch_rows, bus_rows, gather, voltage_bands
+from tools.study.facts.devices import Device, Shunt
+from tools.study.facts.diagnosis import (
+    BranchRow,
+    BusRow,
+    Finding,
+    branch_rows,
+    bus_rows,
+    gather,
+    loading_limits,
+    voltage_bands,
+)
 from tools.study.facts.plan import Acceptance, Kind, Plan
 from tools.study.facts.regulation import Regulation, regulation
 from tools.study.facts.states import Curves, Margins, Setting
-from tools.study.outages.screening import Criteria, Outage, Screening, candidates, screen
+from tools.study.outages.screening import Outage, Screening, candidates, screen
 from tools.study.parallel import map_cases
 from tools.study.pv.result import Assumptions
 from tools.study.solver.growth import Growth
 from tools.study.solver.modal_analysis import Sensitivity
 from tools.study.solver.network import Network
+from tools.study.solver.power_flow import solved
 from tools.study.solver.pv_curve import Curve, trace
+from tools.study.solver.violations import Criteria
 from tools.study.solver.vq_curve import has_vq_curve
 
 STUDIED = "as given"  # the name of the network itself among the scenarios
@@ -61,7 +72,8 @@ class Runner:
             return map_cases(function, setting, cases, scheduler=self.scheduler, jobs=self.jobs, progress=advance)
 
     def screen(self, task: str, network: Network, setting: Setting) -> Screening:
-        criteria = Criteria(v_min_pu=float(voltage_bands(network, setting.limits)[0].max()))
+        v_min_pu, loading = voltage_bands(network, setting.limits)[0], loading_limits(network, setting.limits)
+        criteria = Criteria(v_min_pu=float(v_min_pu.max()), max_loading_percent=float(loading.min()))
         with self.progress(task) as advance:
             return screen(network, setting.growth, criteria, scheduler=self.scheduler, jobs=self.jobs, progress=advance)
 
@@ -88,6 +100,9 @@ class Screened(Struct, frozen=True, kw_only=True):
     margin_mvar_with: float | None
     lowest_v_pu_with: float | None
     low_voltage_with: bool
+    most_loaded_with: str | None
+    loading_percent_with: float | None
+    overload_with: bool
 
 
 class FactsStudy(Struct, frozen=True, kw_only=True):
@@ -184,7 +199,7 @@ def at_demand(network: Network, share: float) -> Network:
     """With all loads, and the schedules of the generators that regulate, multiplied."""
     units = network.generators
     scaled = network.with_buses(load_mva=network.buses.load_mva * share)
-    return scaled.with_generators(p_mw=np.where(units.regulates, share, 1) * units.p_mw)
+    return scaled.with_generators(p_mw=np.where(units.machines, share, 1) * units.p_mw)
 
 
 def _diagnose(settings: Mapping[str, Setting], runner: Runner) -> Diagnosis:
@@ -295,6 +310,9 @@ def _search(singles: _Options, tried: Callable[[str, _Options], list[Option]], *
 def _screened(before: Screening, after: Screening, setting: Setting) -> tuple[Screened, ...]:
     again = {outage.name: outage for outage in after.outages}
     low_pu = dict(zip(setting.network.buses.names, voltage_bands(setting.network, setting.limits)[0], strict=True))
+    most_percent = dict(
+        zip(setting.network.branches.names, loading_limits(setting.network, setting.limits), strict=True)
+    )
     return tuple(
         Screened(
             outage=outage.name,
@@ -310,6 +328,12 @@ def _screened(before: Screening, after: Screening, setting: Setting) -> tuple[Sc
             lowest_v_pu_with=again[outage.name].lowest_v_pu,
             low_voltage_with=any(
                 each.problem == "low_voltage" and each.value < low_pu[each.element]
+                for each in again[outage.name].violations
+            ),
+            most_loaded_with=again[outage.name].most_loaded,
+            loading_percent_with=again[outage.name].loading_percent,
+            overload_with=any(
+                each.problem == "overload" and each.value > most_percent[each.element]
                 for each in again[outage.name].violations
             ),
         )

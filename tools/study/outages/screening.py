@@ -1,4 +1,4 @@
-"""Single outages: what each one violates, and the margins that it leaves."""
+"""Outages: what each one violates, and the margins that it leaves."""
 
 import contextlib
 from collections.abc import Callable, Sequence
@@ -9,34 +9,25 @@ import numpy as np
 
 from tools.study.parallel import map_cases
 from tools.study.pv.result import Assumptions
+from tools.study.readers.contingencies import Contingency
 from tools.study.solver.errors import DivergedError
 from tools.study.solver.growth import Growth
 from tools.study.solver.modal_analysis import Sensitivity
-from tools.study.solver.network import Ints, Network
+from tools.study.solver.network import STAND_INS, Ints, Network
 from tools.study.solver.operating_point import OperatingPoint
 from tools.study.solver.power_flow import solve
 from tools.study.solver.pv_curve import Curve, trace
+from tools.study.solver.violations import Criteria, Violation, violations
 from tools.study.solver.vq_curve import deciding, has_vq_curve, reactive_margin, require_vq_curve
 
 Status = Literal["solved", "diverged", "islanded"]
 
+NO_SLACK = "no slack is left for the network"
+NO_GROWTH = "it cuts off all the load that grows"
+
 _ALL_TESTED_UP_TO = 12  # load buses. Of more, only the likeliest get a V-Q curve
 _MOST_SENSITIVE, _MOST_PARTICIPATING = 4, 2
-
-
-@dataclass(frozen=True)
-class Criteria:
-    v_min_pu: float = 0.95
-    v_max_pu: float = 1.05
-    max_loading_percent: float = 100.0
-
-
-@dataclass(frozen=True)
-class Violation:
-    problem: Literal["low_voltage", "high_voltage", "overload"]
-    element: str  # a bus or a branch
-    value: float  # per unit or per cent
-    new: bool = True  # the intact network does not have it
+_WORSE_PU, _WORSE_PERCENT = 0.002, 1.0  # by how much an outage must add to a violation of the intact network
 
 
 @dataclass(frozen=True)
@@ -62,6 +53,7 @@ class Outage:
     lost_load_mw: float = 0.0
     lost_generation_mw: float = 0.0
     reason: str | None = None  # why figures are missing
+    elements: tuple[str, ...] = ()  # what is lost
 
 
 @dataclass(frozen=True)
@@ -90,25 +82,35 @@ def screen(
     criteria: Criteria,
     *,
     elements: Sequence[str] = (),
+    contingencies: Sequence[Contingency] = (),
     tested: Sequence[str] = (),
     scheduler: str | None = None,
     jobs: int | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Screening:
-    """Takes out each of `elements`, or else every branch and generator. `tested` are the buses for the V-Q margin."""
-    names = list(dict.fromkeys(map(network.element, elements))) or candidates(network)
+    """Takes out each of `elements` and `contingencies`, or else every branch and generator.
+
+    `tested` are the buses for the V-Q margin.
+    """
+    names = [*map(network.element, elements)] if elements or contingencies else candidates(network)
+    cases = list(dict.fromkeys([*(Contingency(name, (name,)) for name in names), *contingencies]))
     for name in tested:
         require_vq_curve(network, name)
     curve = trace(network, growth, step_pu=0.1, lower_branch=False)
     job = _Job(network, growth, criteria, tuple(tested), curve.flow(0))
     intact = _assess(job, Outage("intact", "none", "solved"), network)
-    known = {(each.problem, each.element) for each in intact.violations}
+    known = {(each.problem, each.element): each for each in intact.violations}
+
+    def beside_intact(found: Violation) -> Violation:
+        if before := known.get((found.problem, found.element)):
+            step = _WORSE_PERCENT if found.problem == "overload" else _WORSE_PU
+            return replace(found, new=False, worse=found.severity > before.severity + step)
+        return found
 
     def marked(outage: Outage) -> Outage:
-        violations = tuple(replace(each, new=(each.problem, each.element) not in known) for each in outage.violations)
-        return replace(outage, violations=violations)
+        return replace(outage, violations=tuple(map(beside_intact, outage.violations)))
 
-    outages = map_cases(_study, job, names, scheduler=scheduler, jobs=jobs, progress=progress)
+    outages = map_cases(_study, job, cases, scheduler=scheduler, jobs=jobs, progress=progress)
     return Screening(marked(intact), _ranked([*map(marked, outages)]), criteria, Assumptions.of(network, growth))
 
 
@@ -119,14 +121,14 @@ def candidates(network: Network) -> list[str]:
             name
             for table in (network.branches, network.generators)
             for name, kind, in_service in zip(table.names, table.kinds, table.in_service, strict=True)
-            if in_service and kind != "xward"
+            if in_service and kind not in STAND_INS
         )
     )
 
 
-def after_outage(network: Network, name: str, growth: Growth) -> Network:
+def after_outage(network: Network, lost: str | Sequence[str], growth: Growth) -> Network:
     """What is left, with lost generation made up by those who supply the growth."""
-    rest = network.without(name).drop_islands()
+    rest = network.without(*([lost] if isinstance(lost, str) else lost)).drop_islands()
     if growth.supply == "slack" or not rest.real_buses.size:
         return rest
     lacking_mw = _scheduled_mw(network) - _scheduled_mw(rest) - _load_mw(network) + _load_mw(rest)
@@ -135,8 +137,8 @@ def after_outage(network: Network, name: str, growth: Growth) -> Network:
 
 def worst_curves(network: Network, growth: Growth, result: Screening, count: int = 4) -> dict[str, Curve]:
     """The P-V curves of the intact network and of the worst outages, to draw."""
-    names = [each.name for each in result.outages if each.rank_mw and each.margin_mw is not None][:count]
-    cases = {"Intact": network} | {name: after_outage(network, name, growth) for name in names}
+    worst = [each for each in result.outages if each.rank_mw and each.margin_mw is not None][:count]
+    cases = {"Intact": network} | {each.name: after_outage(network, each.elements, growth) for each in worst}
     return {name: trace(case, growth, lower_branch=False) for name, case in cases.items()}
 
 
@@ -149,8 +151,8 @@ def _load_mw(network: Network) -> float:
     return float(network.buses.load_mva.real.sum())
 
 
-def _study(job: _Job, name: str) -> Outage:
-    network = job.network
+def _study(job: _Job, case: Contingency) -> Outage:
+    network, lost = job.network, case.elements
     kinds = dict(
         zip(
             network.branches.names + network.generators.names,
@@ -158,26 +160,27 @@ def _study(job: _Job, name: str) -> Outage:
             strict=True,
         )
     )
-    bare = network.without(name).drop_islands()
+    bare = network.without(*lost).drop_islands()
     islanded = bare.unsupplied[len(network.unsupplied) :]
     outage = Outage(
-        name,
-        kinds[name],
+        case.name,
+        kinds[lost[0]] if len(lost) == 1 else "multiple",
         "islanded" if islanded else "solved",
         islanded_buses=islanded,
         lost_load_mw=_load_mw(network) - _load_mw(bare),
         lost_generation_mw=_scheduled_mw(network) - _scheduled_mw(bare),
+        elements=lost,
     )
     if not bare.branches.in_service.any():
-        return replace(outage, reason="no slack is left for the network")
-    return _assess(job, outage, after_outage(network, name, job.growth))
+        return replace(outage, reason=NO_SLACK)
+    return _assess(job, outage, after_outage(network, lost, job.growth))
 
 
 def _assess(job: _Job, outage: Outage, network: Network) -> Outage:
     supplied = tuple(name for name in job.growth.buses if network.buses.in_service[job.network.bus(name)])
     growing = job.growth.direction(job.network).load_mva * network.buses.in_service != 0
     if not growing.any():
-        return replace(outage, reason="it cuts off all the load that grows")
+        return replace(outage, reason=NO_GROWTH)
     failed: Status = "islanded" if outage.islanded_buses else "diverged"
     try:
         curve = trace(network, replace(job.growth, buses=supplied), job.start, step_pu=0.1, lower_branch=False)
@@ -219,24 +222,14 @@ def _tested(job: _Job, network: Network, curve: Curve, growing: Ints) -> list[in
 
 
 def _with_violations(outage: Outage, flow: OperatingPoint, criteria: Criteria) -> Outage:
-    network, v_pu, loading = flow.network, flow.v_pu, flow.loading_percent()
-    rising = network.real_buses[np.argsort(v_pu[network.real_buses], kind="stable")]
-    names = network.buses.names
-    low, high = rising[v_pu[rising] < criteria.v_min_pu - 1e-7], rising[v_pu[rising] > criteria.v_max_pu + 1e-7][::-1]
-    overloads: dict[str, float] = {}  # a three-winding transformer counts once
-    for branch in np.argsort(-loading)[: np.count_nonzero(loading > criteria.max_loading_percent)]:
-        overloads.setdefault(network.branches.names[branch], float(loading[branch]))
+    loading = flow.loading_percent()
     return replace(
         outage,
         lowest_bus=flow.lowest[0],
         lowest_v_pu=flow.lowest[1],
-        most_loaded=network.branches.names[loading.argmax()] if loading.any() else None,
+        most_loaded=flow.network.branches.names[loading.argmax()] if loading.any() else None,
         loading_percent=float(loading.max()) if loading.any() else None,
-        violations=(
-            *(Violation("low_voltage", names[bus], float(v_pu[bus])) for bus in low),
-            *(Violation("high_voltage", names[bus], float(v_pu[bus])) for bus in high),
-            *(Violation("overload", name, percent) for name, percent in overloads.items()),
-        ),
+        violations=violations(flow, criteria),
     )
 
 

@@ -37,8 +37,7 @@ def pv_page(result: PVResult) -> Page:
         table = Table("By participation factor in the critical mode", headings, rows, numeric=(1, 2, 3))
         sections.append(Section("Weak buses", [table]))
     verdict = Verdict(result.headline, [*result.details, *result.warnings], level)
-    footer = " ".join(assumptions.notes)
-    return Page(f"P-V curve of {assumptions.network}", verdict, facts, sections, assumptions.text, "Study", footer)
+    return Page(f"P-V curve of {assumptions.network}", verdict, facts, sections, assumptions.text, "Study")
 
 
 def _limit_row(limit: LimitHit, result: PVResult) -> list[str]:

@@ -30,7 +30,8 @@ class Assumptions:
     def of(network: Network, growth: Growth | None = None) -> "Assumptions":
         described = growth.description if growth else None
         model = network.load_model.description
-        return Assumptions(network.name, network.q_limits, model, described, network.unsupplied, network.notes)
+        notes = network.warnings + network.notes
+        return Assumptions(network.name, network.q_limits, model, described, network.unsupplied, notes)
 
     @property
     def text(self) -> str:
@@ -147,10 +148,18 @@ def summarise(curve: Curve, growth: Growth, watched: Sequence[str] = ()) -> PVRe
 def _warnings(curve: Curve) -> list[str]:
     network = curve.equations.network
     units, count = network.generators, len(network.buses.names)
-    capacity_mw = np.bincount(
-        units.bus, np.where(units.in_service, np.nan_to_num(units.p_max_mw, nan=np.inf), 0), count
-    )
+    p_max_mw = np.where(np.isnan(units.p_max_mw), np.inf, units.p_max_mw)
+    capacity_mw = np.bincount(units.bus, np.where(units.in_service, p_max_mw, 0), count)
     start_mw, nose_mw = (curve.flow(index).generation_mva.real for index in (0, curve.nose_index))
     over = (nose_mw > capacity_mw * 1.001) & (nose_mw > start_mw * 1.001) & (nose_mw > 1e-6)
-    beyond = [units.names[unit] for unit in np.flatnonzero(units.in_service & units.regulates & over[units.bus])]
-    return [f"Beyond their active capacity at the nose, which is not enforced: {listed(beyond)}."] if beyond else []
+    beyond = [units.names[unit] for unit in np.flatnonzero(units.machines & over[units.bus])]
+    warnings = [f"Beyond their active capacity at the nose, which is not enforced: {listed(beyond)}."] * bool(beyond)
+    slack = units.in_service & units.slack
+    others_mvar = network.scheduled_mva.imag[np.isin(units.bus, units.bus[slack])].sum()
+    given_mvar = curve.flow(curve.nose_index).generation_mva.imag[np.unique(units.bus[slack])].sum() - others_mvar
+    if network.q_limits and given_mvar > (most_mvar := units.q_max_mvar[slack].sum()) > 0:
+        warnings.append(
+            f"The slack has no reactive limit, and gives {given_mvar:.4g} Mvar at the nose where its file allows "
+            f"{most_mvar:.4g}. With another slack, by --slack NAME, that limit holds."
+        )
+    return warnings

@@ -12,7 +12,8 @@ from tools.study.wording import fixed, power_format
 def margins_page(study: BusMargins) -> Page:
     mvar = power_format([study.margin_mvar, study.buses[len(study.buses) // 2].margin_mvar])
     largest_mvar = max(abs(bus.margin_mvar or 0) for bus in study.buses) or 1
-    level: Level = "critical" if study.reason else "normal"
+    unknown = any(bus.status == "diverged" for bus in study.buses)
+    level: Level = "critical" if study.reason else "warning" if unknown else "normal"
 
     def margin(bus: BusMargin) -> Cell:
         if bus.margin_mvar is None:
@@ -37,7 +38,7 @@ def margins_page(study: BusMargins) -> Page:
 
 
 def _verdict(study: BusMargins, mvar: Callable[[float | None], str], level: Level) -> Verdict:
-    weakest, details = study.buses[0], list(study.assumptions.notes)
+    weakest, details = study.buses[0], []
     headline = (
         f"Bus {weakest.bus} {'has the smallest reactive margin:' if len(study.buses) > 1 else 'has a margin of'} "
         f"{'at least ' if weakest.margin_mvar_is_lower_bound else ''}{mvar(weakest.margin_mvar)} Mvar, "

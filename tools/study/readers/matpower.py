@@ -1,122 +1,88 @@
-"""MATPOWER case files, version 2.
+"""MATPOWER case files.
 
 The model is MATPOWER's own, so the matrices are taken as they are. pandapower's converter would change the case: it
 fixes the reactive power of a bus's second generator, and moves a tap to the high-voltage side.
 """
 
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from drivers.errors import InputError
-from tools.study.readers.common import UNRATED_MVA, finished, label, numbered
+from drivers.files import blaming
+from tools.study.readers.common import (
+    UNRATED_MVA,
+    as_solvable,
+    finished,
+    label,
+    numbered,
+    read_text,
+    saved_voltage,
+    zones_of,
+)
 from tools.study.readers.mat_file import read_variables
+from tools.study.readers.matlab_script import read_script
 from tools.study.solver.errors import listed
-from tools.study.solver.loads import Floats
+from tools.study.solver.loads import Complexes, Floats
 from tools.study.solver.network import Branches, Buses, Generators, Ints, Network
+
+# Fields of our own, with which a case that we write keeps the names of its source.
+BRANCH_NAMES, GENERATOR_NAMES = "nosepoint_branch_names", "nosepoint_gen_names"
 
 _LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11}
 _PQ, _SLACK, _ISOLATED = 1, 3, 4
-# No repeat gives back what it has matched, so that the time stays in proportion to the text, however malformed.
-_QUOTED = r"'[^'\n]*+'|\"[^\"\n]*+\""
-_TEXT = r"(?:'[^'\n]*+')++|\"[^\"\n]*+\""  # a quote within it is doubled
-_ASSIGNMENT = re.compile(
-    rf"\w++\.([\w.]++)\s*+=\s*+(\[[^\]]*+\]|\{{(?:{_QUOTED}|[^}}'\"]++)*+\}}|{_TEXT}|[-+.\deE]++)[ \t]*+(?:[;,\n]|$)"
-)
-_FILLER = re.compile(r"(?:[\s;]++|function\b[^\n]*+|end(?:function)?\b|return\b)*+")
-_COMMENT = re.compile(rf"({_QUOTED})|[%#].*")
-
-
-def read_matpower(path: Path) -> Network:
-    return network_of(read_matrices(path), path.name)
+# Tables of equipment that extensions of the format add, by a word in their names.
+_EQUIPMENT = ("dc", "storage", "switch", "svc", "statcom", "tcsc", "upfc", "sssc", "facts", "vsc", "pst", "shunt", "3p")
 
 
 def read_matrices(path: Path) -> dict[str, Any]:
-    """The fields of the case, such as `gencost`, with `bus`, `gen` and `branch` checked for their shape."""
+    """The fields of the case, such as `gencost`, with `bus`, `gen`, `branch` and `dcline` checked for their shape."""
     case = _from_mat(path) if path.suffix.lower() == ".mat" else _from_script(path)
     for key in ("baseMVA", *_LEAST_COLUMNS):
         if key not in case:
             raise InputError(f"{path} has no mpc.{key}. Save it with MATPOWER's savecase, in version 2 of the format.")
     try:
         case["baseMVA"] = float(np.asarray(case["baseMVA"]).item())
-        for key, least in _LEAST_COLUMNS.items():
+        for key, least in (_LEAST_COLUMNS | ({"dcline": 17} if np.size(case.get("dcline", [])) else {})).items():
             case[key] = np.atleast_2d(np.asarray(case[key], dtype=float))
             if case[key].shape[1] < least:
                 raise ValueError(f"mpc.{key} needs {least} columns, and has {case[key].shape[1]}")
-        links = np.atleast_2d(np.asarray(case.get("dcline", []), dtype=float))
     except (TypeError, ValueError) as error:
         raise InputError(f"{path} is not a MATPOWER case: {error}.") from None
-    if active := [f"dcline {label(row[0])}-{label(row[1])}" for row in links if len(row) > 2 and row[2] > 0]:
-        raise InputError(
-            f"{path} has elements that the studies cannot represent: {listed(active)}. "
-            "Take them out of service, or replace them with generators and loads."
-        )
     return case
 
 
 def _from_mat(path: Path) -> dict[str, Any]:
     variables = read_variables(path)
-    cases = [value for value in (variables, *variables.values()) if isinstance(value, dict) and "bus" in value]
+    return _only(path, [each for each in (variables, *variables.values()) if isinstance(each, dict) and "bus" in each])
+
+
+def _from_script(path: Path) -> dict[str, Any]:
+    """The structure that has a `bus`, or the loose variables of the format's first version."""
+    text = read_text(path)
+    with blaming(path):
+        variables = read_script(text)
+    prefixes = [name.removesuffix("bus") for name in variables if name.partition(".")[2] == "bus"] or [""]
+    return _only(
+        path,
+        [
+            {name.removeprefix(prefix): value for name, value in variables.items() if name.startswith(prefix)}
+            for prefix in prefixes
+        ],
+    )
+
+
+def _only(path: Path, cases: list[dict[str, Any]]) -> dict[str, Any]:
     if len(cases) > 1:
         raise InputError(f"{path} holds several cases. Save one alone.")
     return cases[0] if cases else {}
 
 
-def _from_script(path: Path) -> dict[str, Any]:
-    """Reads plain assignments. Any other statement may change the data, as those that convert ohms do."""
-    content = path.read_bytes()
-    try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-    text = "\n".join(_without_comments(text.splitlines()))
-    case: dict[str, Any] = {}
-    position, counted, line = 0, 0, 1
-    while (position := _FILLER.match(text, position).end()) < len(text):  # type: ignore[union-attr]
-        line, counted = line + text.count("\n", counted, position), position
-        found = _ASSIGNMENT.match(text, position)
-        if not found:
-            statement = text[position : position + 50].partition("\n")[0].strip()
-            raise InputError(
-                f"{path}, line {line}: {statement!r} is not a plain assignment to mpc, and no code is run. "
-                "In MATPOWER, save the finished case with: savecase('plain.m', loadcase(…))"
-            )
-        key, value, position = found[1], found[2], found.end()
-        if value[0] in "{'\"":
-            case[key] = [each[1:-1].replace("''", "'") for each in re.findall(_TEXT, value)]
-        else:
-            case[key] = _matrix(value, f"{path}, line {line}: mpc.{key}")
-    return case
-
-
-def _without_comments(lines: Iterable[str]) -> Iterator[str]:
-    """Every line is kept, so that each keeps its number. Blocks of comment nest, as in MATLAB."""
-    depth = 0
-    for line in lines:
-        mark = line.strip()
-        depth += mark == "%{"
-        yield "" if depth or not mark else _COMMENT.sub(lambda found: found[1] or "", line)
-        depth -= depth > 0 and mark == "%}"
-
-
-def _matrix(text: str, where: str) -> Floats:
-    lines = re.split(r"[;\n]", re.sub(r"\.\.\..*\n?", " ", text.strip("[]")))
-    rows = [cells for line in lines if (cells := line.replace(",", " ").split())]
-    for number, row in enumerate(rows, 1):
-        if len(row) != len(rows[0]):
-            raise InputError(f"{where} has {len(row)} values in row {number}, and {len(rows[0])} in the first.")
-    try:
-        return np.array(rows, dtype=float)
-    except ValueError as error:
-        raise InputError(f"{where} must hold plain numbers ({error}).") from None
-
-
 @np.errstate(all="ignore")
-def network_of(case: dict[str, Any], name: str) -> Network:
-    """From MATPOWER's matrices."""
+def network_of(case: dict[str, Any], name: str, slack: Sequence[str] = ()) -> Network:
+    """From MATPOWER's matrices. `slack` is as in `finished`."""
     bus, gen, branch = case["bus"], case["gen"], case["branch"]
     numbers = [label(number) for number in bus[:, 0]]
     position = {number: index for index, number in enumerate(numbers)}
@@ -129,23 +95,25 @@ def network_of(case: dict[str, Any], name: str) -> Network:
             raise InputError(f"{name}: mpc.{key} names bus {listed(unknown)}, which mpc.bus lacks.")
         return np.array([position[label(number)] for number in column], dtype=np.intp)
 
-    given = np.atleast_1d(case.get("bus_name", numbers))
-    if len(given) != len(numbers):
-        raise InputError(f"{name}: mpc.bus_name has {len(given)} names for {len(numbers)} buses.")
-    names = numbered(label(text) or number for text, number in zip(given, numbers, strict=True))
+    def named(key: str, defaults: list[str]) -> list[str]:
+        given = np.atleast_1d(case.get(key, defaults))
+        if len(given) != len(defaults):
+            raise InputError(f"{name}: mpc.{key} has {len(given)} names for {len(defaults)} rows.")
+        return [label(text) or default for text, default in zip(given, defaults, strict=True)]
+
+    names = numbered(named("bus_name", numbers))
     live = bus[:, 1] != _ISOLATED
     demand_mva = (bus[:, 2] + 1j * bus[:, 3]) * live
     exports = demand_mva.real < 0  # embedded generation, which does not grow
-    # Most cases divide the network by area, and leave every bus in zone 1.
-    zones = bus[:, 10] if len(set(bus[:, 10])) > 1 else bus[:, 6]
+    positions(_dc_lines(case)[:, :2].ravel(), "dcline")
     taken = set(names)
     buses = Buses(
         names=names,
         aliases={number: index for number, index in position.items() if number not in taken},
         base_kv=bus[:, 9].copy(),
-        zones=tuple(map(label, zones)),
+        zones=zones_of(bus[:, 10], bus[:, 6]),
         load_mva=np.where(exports, 0, demand_mva),
-        injection_mva=np.where(exports, -demand_mva, 0),
+        injection_mva=np.where(exports, -demand_mva, 0) + dc_injection_mva(case) * live,
         shunt_mva=bus[:, 4] - 1j * bus[:, 5],
         internal=np.zeros(len(bus), dtype=bool),
         in_service=live,
@@ -155,8 +123,9 @@ def network_of(case: dict[str, Any], name: str) -> Network:
     transforms = (branch[:, 8] != 0) | (branch[:, 9] != 0) | (bus[from_bus, 9] != bus[to_bus, 9])
     kinds = tuple("trafo" if each else "line" for each in transforms)
     rating_mva = np.where((branch[:, 5] > 0) & (branch[:, 5] < UNRATED_MVA), branch[:, 5], np.inf)
+    own = numbered(f"{kind} {numbers[a]}-{numbers[b]}" for kind, a, b in zip(kinds, from_bus, to_bus, strict=True))
     branches = Branches(
-        names=numbered(f"{kind} {numbers[a]}-{numbers[b]}" for kind, a, b in zip(kinds, from_bus, to_bus, strict=True)),
+        names=tuple(named(BRANCH_NAMES, list(own))),
         kinds=kinds,
         origins=tuple(("branch", row) for row in range(len(branch))),
         from_bus=from_bus,
@@ -174,7 +143,7 @@ def network_of(case: dict[str, Any], name: str) -> Network:
     at = positions(gen[:, 0], "gen")
     regulates = bus[at, 1] != _PQ
     generators = Generators(
-        names=numbered(f"gen {numbers[index]}" for index in at),
+        names=numbered(named(GENERATOR_NAMES, [f"gen {numbers[index]}" for index in at])),
         kinds=tuple("gen" if each else "sgen" for each in regulates),
         origins=tuple(("gen", row) for row in range(len(gen))),
         bus=at,
@@ -184,10 +153,53 @@ def network_of(case: dict[str, Any], name: str) -> Network:
         v_pu=gen[:, 5].copy(),
         slack=bus[at, 1] == _SLACK,
         angle_deg=bus[at, 8],
-        q_min_mvar=np.where(np.isnan(gen[:, 4]), -np.inf, gen[:, 4]),
-        q_max_mvar=np.where(np.isnan(gen[:, 3]), np.inf, gen[:, 3]),
+        q_min_mvar=np.where(np.isnan(gen[:, 4]) | ~regulates, -np.inf, gen[:, 4]),
+        q_max_mvar=np.where(np.isnan(gen[:, 3]) | ~regulates, np.inf, gen[:, 3]),
         p_min_mw=gen[:, 9].copy(),
         p_max_mw=gen[:, 8].copy(),
         in_service=(gen[:, 7] > 0) & live[at],
     )
-    return finished(Network(name, case["baseMVA"], None, buses, branches, generators))
+    network = Network(
+        name, case["baseMVA"], None, buses, branches, generators,
+        notes=tuple(_simplified(case, generators)), warnings=tuple(_left_out(case)),
+        saved_voltage=saved_voltage(bus[:, 7], bus[:, 8]),
+    )  # fmt: skip
+    return finished(as_solvable(network), slack)
+
+
+def _dc_lines(case: dict[str, Any]) -> Floats:
+    """Those in service."""
+    links = np.asarray(case.get("dcline", []))
+    return links[links[:, 2] > 0] if links.size else np.zeros((0, 17))
+
+
+def dc_injection_mva(case: dict[str, Any]) -> Complexes:
+    """By bus. A link's losses are a constant and a share of its power."""
+    numbers, total_mva = case["bus"][:, 0], np.zeros(len(case["bus"]), dtype=complex)
+    for link in _dc_lines(case):
+        sent_mw = link[3]
+        total_mva[numbers == link[0]] += complex(-sent_mw, link[5])
+        total_mva[numbers == link[1]] += complex(sent_mw - link[15] - link[16] * sent_mw, link[6])
+    return total_mva
+
+
+def _simplified(case: dict[str, Any], units: Generators) -> Iterator[str]:
+    gen, names = case["gen"], np.array(units.names)
+    if links := [f"dcline {label(row[0])}-{label(row[1])}" for row in _dc_lines(case)]:
+        yield f"HVDC links are fixed injections of their saved MW and Mvar, and hold no voltage: {listed(links)}."
+    if gen.shape[1] >= 16 and (curved := names[units.in_service & (gen[:, 10] != gen[:, 11])].tolist()):
+        yield f"Capability curves are left out, as in MATPOWER's power flow, so QMAX and QMIN hold: {listed(curved)}."
+    beyond = units.in_service & ~units.regulates & ((gen[:, 2] > gen[:, 3] + 1e-3) | (gen[:, 2] < gen[:, 4] - 1e-3))
+    if beyond.any():
+        yield f"On a PQ bus, and so at their saved Mvar, which pass their limits: {listed(names[beyond].tolist())}."
+
+
+def _left_out(case: dict[str, Any]) -> Iterator[str]:
+    if tables := [
+        f"mpc.{key}"
+        for key, value in case.items()
+        if any(word in key.lower() for word in _EQUIPMENT)
+        and not key.startswith("dcline")
+        and (isinstance(value, list | dict) or np.size(value) > 1)
+    ]:
+        yield f"Left out, as MATPOWER's balanced power flow does not know them: {listed(tables)}."

@@ -15,12 +15,14 @@ from typing import Any
 import pandapower
 import pandapower.networks
 import pandas as pd
+from pandapower.file_io import from_json_dict
 from pandapower.io_utils import from_dict_of_dfs
 
 from drivers.errors import InputError
+from tools.study.readers.named_cases import published_files
 from tools.study.readers.pandapower_tables import quietly
 
-_FORMATS = "pandapower JSON (.json) or Excel (.xlsx), or MATPOWER (.m, .mat)"
+_FORMATS = "pandapower JSON (.json) or Excel (.xlsx), MATPOWER (.m, .mat), or PSS/E (.raw)"
 _TABLE_OPTIONS = (
     "orient",
     "dtype",
@@ -31,6 +33,7 @@ _TABLE_OPTIONS = (
     "index_names",
     "column_names",
 )
+_CONTROLLER_COLUMNS = ("object", "in_service", "order", "level", "initial_run", "recycle")
 _OBJECT_COLUMNS = ("object", "recycle", "q_max_characteristic", "q_min_characteristic")  # JSON within an Excel cell
 
 
@@ -67,7 +70,7 @@ def _bundled(name: str) -> Any:
         )
     }
     if name.casefold() not in cases:
-        close = difflib.get_close_matches(name.casefold(), cases, 4) or ["case14", "case39", "case118"]
+        close = difflib.get_close_matches(name.casefold(), {*cases, *published_files()}, 4) or ["case14", "case118"]
         raise InputError(
             f"{name} is neither a file nor a bundled case, such as {', '.join(close)}. A file is {_FORMATS}."
         )
@@ -84,10 +87,21 @@ def _from_json(content: bytes) -> Any:
         document = json.loads(document) if isinstance(document, str) else document
     if not isinstance(document, dict) or "bus" not in document:
         raise ValueError("it has no table of buses")
-    tables = {key: _plain(value) for key, value in document.items() if not key.startswith(("res_", "_"))}
-    safe = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet"}
-    safe_text = json.dumps({**safe, "_object": {key: value for key, value in tables.items() if value is not None}})
-    return pandapower.from_json_string(safe_text, convert=True)
+    plain = {key: _plain(value) for key, value in document.items() if not key.startswith(("res_", "_"))}
+    tables = {key: value for key, value in plain.items() if value is not None}
+    if isinstance(tables["bus"], dict) and "_class" not in tables["bus"]:  # before version 1.6, a table is its columns
+        return _converted(from_json_dict(tables))
+    safe = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": tables}
+    return _converted(pandapower.from_json_string(json.dumps(safe), convert=False))
+
+
+def _converted(net: Any) -> Any:
+    """To the format of the installed version. Its converter would look into the objects, which are gone."""
+    aside = {key: net[key] for key in ("controller", "characteristic") if isinstance(net.get(key), pd.DataFrame)}
+    net.update(dict.fromkeys(aside, pd.DataFrame(columns=_CONTROLLER_COLUMNS)))
+    pandapower.convert_format(net, drop_invalid_geodata=True)
+    net.update(aside)
+    return net
 
 
 def _plain(value: Any) -> Any:
@@ -121,6 +135,4 @@ def _from_excel(content: bytes) -> Any:
             sheet[column] = "null"
         if "geo" in sheet:
             sheet["geo"] = None
-    net = from_dict_of_dfs(sheets)
-    pandapower.convert_format(net)
-    return net
+    return _converted(from_dict_of_dfs(sheets))

@@ -6,7 +6,7 @@ pandapower itself works out the branch models, taps and switches, so that they a
 import copy
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import _init_runpp_options
 from pandapower.pd2ppc import _pd2ppc
-from pandapower.pypower import idx_brch, idx_bus, idx_gen
+from pandapower.pypower import idx_brch, idx_bus
 
 from drivers.errors import InputError
 from tools.study.readers.common import UNRATED_MVA, finished, label, numbered
+from tools.study.readers.pandapower_controls import LINK, described, settle_controls
 from tools.study.solver.errors import listed
 from tools.study.solver.loads import Complexes, Floats, LoadModel
 from tools.study.solver.network import Branches, Buses, Generators, Ints, Network
@@ -28,7 +29,7 @@ MAX_INDEX = 20_000_000
 _MODELLED = {
     **dict.fromkeys(("load", "motor", "asymmetric_load", "sgen", "asymmetric_sgen", "storage"), ("bus",)),
     **dict.fromkeys(("gen", "ext_grid", "shunt", "ward", "xward", "switch"), ("bus",)),
-    **dict.fromkeys(("line", "impedance"), ("from_bus", "to_bus")),
+    **dict.fromkeys(("line", "impedance", "dcline"), ("from_bus", "to_bus")),
     "trafo": ("hv_bus", "lv_bus"),
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
 }
@@ -47,33 +48,26 @@ def quietly() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def from_pandapower(net: Any, name: str = "the network") -> Network:
+def from_pandapower(net: Any, name: str = "the network", slack: Sequence[str] = ()) -> Network:
     """Leaves `net` as it is. Raises InputError for elements that cannot be represented."""
     with quietly():
         try:
             net = copy.deepcopy(net)
             _refuse_unmodelled(net, name)
             _refuse_huge_indices(net, name)
+            notes = [*settle_controls(net)]
             case = _build_case(net, name)
             buses, load_model = _buses(net, case)
-            branches, generators = _named(net, _branches(net, case, name), _generators(net, case))
+            branches, generators = _named(net, _branches(net, case, name), _generators(net))
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, UserWarning) as error:
             raise InputError(
                 f"{name}: pandapower cannot make a power flow of it ({type(error).__name__}: {error}). "
                 "Its diagnostic() function helps to find the faulty data."
             ) from error
-        notes = []
-        if "controller" in net and (count := int(net.controller.in_service.sum())):
-            notes.append(f"Controllers do not act ({count} in the file): taps and set points stay as they were saved.")
         network = Network(
             name, float(net.sn_mva), float(net.f_hz), buses, branches, generators, (), load_model, notes=tuple(notes)
         )
-        return finished(network)
-
-
-def _described(table: Any, kind: str) -> list[str]:
-    names = table["name"] if "name" in table else [None] * len(table)
-    return [f"{kind} {label(name) or index}" for index, name in zip(table.index, names, strict=True)]
+        return finished(network, slack)
 
 
 def _refuse_unmodelled(net: Any, name: str) -> None:
@@ -85,20 +79,15 @@ def _refuse_unmodelled(net: Any, name: str) -> None:
             stray = ~table[list(_MODELLED[kind])].isin(list(net.bus.index)).all(axis=1)
             if stray.any():
                 raise InputError(
-                    f"{name}: a bus that does not exist is named by {listed(_described(table[stray], kind))}."
+                    f"{name}: a bus that does not exist is named by {listed(described(table[stray], kind))}."
                 )
         elif "in_service" in table and any("bus" in str(column).split("_") for column in table):
-            found += _described(table[table.in_service.astype(bool)], kind)
+            found += described(table[table.in_service.astype(bool)], kind)
     if found:
         raise InputError(
             f"{name} has elements that the studies cannot represent: {listed(found)}. "
             "Take them out of service, or replace them with generators, loads, shunts or impedances."
         )
-    for option in ("distributed_slack", "tdpf"):
-        if net.user_pf_options.get(option):
-            raise InputError(
-                f"{name} sets {option} in its user_pf_options, which the studies cannot follow. Remove it."
-            )
 
 
 def _refuse_huge_indices(net: Any, name: str) -> None:
@@ -113,8 +102,8 @@ def _refuse_huge_indices(net: Any, name: str) -> None:
 
 def _build_case(net: Any, name: str) -> Any:
     """pandapower's arrays in MATPOWER's form, with what is out of service still in them."""
-    if not (net.ext_grid.in_service.any() or (net.gen.in_service & net.gen.slack).any()):
-        raise InputError(f"{name} has no slack in service. Add an external grid, or make a generator the slack.")
+    if not (net.ext_grid.in_service.any() or net.gen.in_service.any()):
+        raise InputError(f"{name} has no slack in service. Add an external grid or a generator.")
     for option in ("init", "init_vm_pu", "init_va_degree", "check_connectivity", "calculate_voltage_angles"):
         net.user_pf_options.pop(option, None)
     _init_runpp_options(
@@ -122,11 +111,12 @@ def _build_case(net: Any, name: str) -> Any:
         trafo_model="t", trafo_loading="current", enforce_p_lims=False, enforce_q_lims=True, check_connectivity=False,
         voltage_depend_loads=False, passed_parameters={}, numba=False, lightsim2grid=False,
     )  # fmt: skip
-    # The set points are checked later, with the generators' names.
-    set_points = net.gen.vm_pu.copy(), net.ext_grid.vm_pu.copy()
+    # The set points and the slack are checked later, with the generators' names.
+    given = net.gen.vm_pu.copy(), net.ext_grid.vm_pu.copy(), net.gen.slack.copy()
     net.gen["vm_pu"] = net.ext_grid["vm_pu"] = 1.0
+    net.gen["slack"] |= not net.ext_grid.in_service.any()
     case, _ = _pd2ppc(net)
-    net.gen["vm_pu"], net.ext_grid["vm_pu"] = set_points
+    net.gen["vm_pu"], net.ext_grid["vm_pu"], net.gen["slack"] = given
     return case
 
 
@@ -165,12 +155,11 @@ def _buses(net: Any, case: Any) -> tuple[Buses, LoadModel]:
         return total
 
     load_mva = by_bus("load") + by_bus("motor") + by_bus("asymmetric_load")
-    terms = []
-    for part, letter in ((np.real, "p"), (np.imag, "q")):
-        z, i = (part(by_bus("load", _column(net.load, f"const_{law}_{letter}_percent", 0) / 100)) for law in "zi")
-        z, i = (np.divide(power, part(load_mva), out=np.zeros(count), where=part(load_mva) != 0) for power in (z, i))
-        terms.append(((z, 2.0), (i, 1.0), (1 - z - i, 0.0)))
-    load_model = LoadModel(terms[0], terms[1], "ZIP, as the file gives it")
+    z_mva, i_mva = (
+        by_bus("load", _column(net.load, f"const_{law}_p_percent", 0) / 100).real
+        + 1j * by_bus("load", _column(net.load, f"const_{law}_q_percent", 0) / 100).imag
+        for law in "zi"
+    )
 
     names, zones, aliases = [f"(internal {node})" for node in range(count)], [""] * count, {}
     internal = np.ones(count, dtype=bool)
@@ -195,7 +184,7 @@ def _buses(net: Any, case: Any) -> tuple[Buses, LoadModel]:
         # pandapower switches off a bus without branches, which must be reported as islanded instead.
         in_service=(case["bus"][:, idx_bus.BUS_TYPE] != idx_bus.NONE) | ~internal,
     )
-    return buses, LoadModel() if load_model.constant else load_model
+    return buses, LoadModel.by_bus(load_mva, z_mva, i_mva)
 
 
 def _bus_names(net: Any) -> tuple[str, ...]:
@@ -216,7 +205,7 @@ def _branches(net: Any, case: Any, name: str) -> dict[str, Any]:
     if lopsided.any():
         table = net.impedance.loc[[origins[row][1] for row in np.flatnonzero(lopsided)]]
         raise InputError(
-            f"{name}: the studies need the same impedance both ways in {listed(_described(table, 'impedance'))}."
+            f"{name}: the studies need the same impedance both ways in {listed(described(table, 'impedance'))}."
         )
 
     base_kv = case["bus"][:, idx_bus.BASE_KV]
@@ -251,21 +240,23 @@ def _branches(net: Any, case: Any, name: str) -> dict[str, Any]:
     }
 
 
-def _generators(net: Any, case: Any) -> dict[str, Any]:
+def _generators(net: Any) -> dict[str, Any]:
     parts, origins = [], []
     for kind in ("ext_grid", "gen", "sgen", "xward"):
         table = net[kind]
         in_service = np.asarray(net._is_elements[kind], dtype=bool) if len(table) else np.zeros(0, dtype=bool)
         zeros = np.zeros(len(table))
         power = _power(net, kind) if kind == "sgen" else table.p_mw * table.scaling + 0j if kind == "gen" else zeros
-        q_min, q_max = (
-            _column(table, f"{end}_q_mvar", sign * np.inf).copy() for end, sign in (("min", -1), ("max", 1))
-        )
-        if kind == "gen" and in_service.any():  # pandapower has applied the capability curves
-            limits = case["gen"][slice(*net._gen_order["gen"]), [idx_gen.QMIN, idx_gen.QMAX]].T
-            q_min[in_service], q_max[in_service] = np.where(np.abs(limits) >= 1e9, np.sign(limits) * np.inf, limits)
+        q_min, q_max = (_column(table, f"{end}_q_mvar", sign * np.inf) for end, sign in (("min", -1), ("max", 1)))
+        q_min, q_max = np.where(np.abs([q_min, q_max]) >= 1e9, np.sign([q_min, q_max]) * np.inf, [q_min, q_max])
+        if kind == "sgen":  # `runpp` limits the Mvar before it scales them
+            q_min, q_max = np.sort(np.nan_to_num(np.array([q_min, q_max]) * _column(table, "scaling", 1)), axis=0)
         at = net._pd2ppc_lookups["aux"]["xward"] if kind == "xward" and len(table) else table.bus
-        origins += [(kind, int(index)) for index in table.index]
+        links = table[LINK] if LINK in table else np.full(len(table), np.nan)
+        origins += [
+            (kind, int(index)) if np.isnan(link) else ("dcline", int(link))
+            for index, link in zip(table.index, links, strict=True)
+        ]
         parts.append(
             {
                 "bus": _nodes(net, at),

@@ -58,7 +58,7 @@ class Growth:
     def shares(self, network: Network) -> Floats:
         """Each generator's share of the increase."""
         units = network.generators
-        sharing = units.in_service & units.regulates & (np.array(units.kinds) != "xward")
+        sharing = units.machines
         slack = sharing & units.slack
         if self.supply == "capacity":
             if unknown := [units.names[unit] for unit in np.flatnonzero(sharing & ~np.isfinite(units.p_max_mw))]:

@@ -27,6 +27,19 @@ class LoadModel:
         return LoadModel(p_terms, q_terms, f"ZIP, P {p_text} and Q {q_text}")
 
     @staticmethod
+    def by_bus(load_mva: Complexes, impedance_mva: Complexes, current_mva: Complexes) -> "LoadModel":
+        """From each bus's load at 1 pu, and its parts of constant impedance and constant current."""
+        terms = []
+        for part in (np.real, np.imag):
+            z, i = (
+                np.divide(part(mva), part(load_mva), out=np.zeros(len(mva)), where=part(load_mva) != 0)
+                for mva in (impedance_mva, current_mva)
+            )
+            terms.append(((z, 2.0), (i, 1.0), (1 - z - i, 0.0)))
+        model = LoadModel(terms[0], terms[1], "ZIP, as the file gives it")
+        return LoadModel() if model.constant else model
+
+    @staticmethod
     def exponential(p_exponent: float, q_exponent: float) -> "LoadModel":
         description = f"exponential, P ∝ V^{p_exponent:g} and Q ∝ V^{q_exponent:g}"
         return LoadModel(((1.0, p_exponent),), ((1.0, q_exponent),), description)

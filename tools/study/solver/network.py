@@ -6,7 +6,7 @@ Methods take a bus by name, or by its position in the arrays if given an int.
 
 import difflib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -21,6 +21,8 @@ from tools.study.solver.loads import Complexes, Floats, LoadModel
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 Origin = tuple[str, int]  # pandapower's table and index, or MATPOWER's matrix and row from 0
+
+STAND_INS = ("xward", "dcline")  # kinds of generator that stand for something else
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ class Generators:
     """Units that hold a voltage, and static generators, which inject a fixed power."""
 
     names: tuple[str, ...]
-    kinds: tuple[str, ...]  # ext_grid, gen, sgen or xward
+    kinds: tuple[str, ...]  # ext_grid, gen, sgen, xward or dcline
     origins: tuple[Origin, ...]
     bus: Ints
     p_mw: Floats  # of a slack: its schedule, which the power flow ignores
@@ -82,6 +84,11 @@ class Generators:
     p_min_mw: Floats  # NaN if unknown; no power flow enforces these two
     p_max_mw: Floats
     in_service: Bools
+
+    @property
+    def machines(self) -> Bools:
+        """The units in service that hold a voltage and can be dispatched, as equivalents and converters cannot."""
+        return self.in_service & self.regulates & ~np.isin(self.kinds, STAND_INS)
 
 
 @dataclass(frozen=True)
@@ -114,6 +121,9 @@ class Network:
     q_limits: bool = True  # whether generators obey their reactive limits
     unsupplied: tuple[str, ...] = ()  # buses in service that have no path to a slack, and are left out
     notes: tuple[str, ...] = ()  # what the user should know about how the file was read
+    warnings: tuple[str, ...] = ()  # such notes as put the margins in doubt
+    saved_voltage: Complexes | None = None  # the file's own solution, in per unit
+    circuits: Mapping[str, str] = field(default_factory=dict)  # the file's identifiers of circuits and machines
 
     def __post_init__(self) -> None:
         for table in (self.buses, self.branches, self.generators):
@@ -135,6 +145,13 @@ class Network:
     def real_buses(self) -> Ints:
         """The positions of the user's own buses that are in service."""
         return np.flatnonzero(self.buses.in_service & ~self.buses.internal)
+
+    @property
+    def scheduled_mva(self) -> Complexes:
+        """What each generator is set to give. A static generator's Mvar stay within its limits, if those count."""
+        units = self.generators
+        q_mvar = np.clip(units.q_mvar, units.q_min_mvar, units.q_max_mvar) if self.q_limits else units.q_mvar
+        return np.asarray(units.in_service * (units.p_mw + 1j * np.where(units.regulates, 0, q_mvar)))
 
     def element(self, name: str) -> str:
         """The exact name of a branch or generator."""
@@ -181,12 +198,17 @@ class Network:
         z_pu = self.branches.z_pu
         return self.with_branches(z_pu=z_pu - 1j * share * chosen * z_pu.imag)
 
-    def cut_off(self) -> Bools:
-        """Marks the buses in service that have no path to a slack generator."""
-        branches, units, count = self.branches, self.generators, len(self.buses.names)
+    def islands(self) -> Ints:
+        """A number for each bus, which those that branches in service join have in common."""
+        branches, count = self.branches, len(self.buses.names)
         ends = branches.from_bus[branches.in_service], branches.to_bus[branches.in_service]
         _, island = connected_components(sparse.csr_matrix((np.ones(len(ends[0])), ends), (count, count)), False)
-        supplied = np.zeros(count, dtype=bool)
+        return np.asarray(island)
+
+    def cut_off(self) -> Bools:
+        """Marks the buses in service that have no path to a slack generator."""
+        units, island = self.generators, self.islands()
+        supplied = np.zeros(len(island), dtype=bool)
         supplied[island[units.bus[units.slack & units.in_service]]] = True
         return np.asarray(self.buses.in_service & ~supplied[island])
 
@@ -202,7 +224,11 @@ class Network:
             .with_branches(in_service=self.branches.in_service & live[self.branches.from_bus])
             .with_generators(in_service=self.generators.in_service & live[self.generators.bus])
         )
-        fused = tuple(name for name, bus in buses.aliases.items() if lost[bus] and not name.isdigit())
+        fused = tuple(  # a number beside a name is the same bus
+            name
+            for name, bus in buses.aliases.items()
+            if lost[bus] and not (name.isdigit() or buses.names[bus].isdigit())
+        )
         devices = tuple(replace(device, bus=self.bus(device.bus)) for device in self.compensators)
         return replace(rest, unsupplied=self.unsupplied + names + fused, compensators=devices)
 

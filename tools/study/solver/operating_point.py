@@ -80,7 +80,7 @@ def operating_point_at(equations: Equations, point: Point) -> OperatingPoint:
 
 
 def settle_from(equations: Equations, start: OperatingPoint | None, loading: float = 1.0) -> Point | None:
-    """A solution from a nearby one, or failing that from a cold start."""
+    """A solution from a nearby one, or failing that from a cold start, or from the voltages of the file."""
     if start is not None:
         devices = np.zeros(len(equations.bus) - equations.plants, dtype=np.int8)
         if len(devices) == len(start.compensator_at_limit):
@@ -89,4 +89,8 @@ def settle_from(equations: Equations, start: OperatingPoint | None, loading: flo
         if point := settle(equations, start.voltage, loading):
             return point
     equations.start_in(np.zeros(len(equations.bus), dtype=np.int8))
-    return settle(equations, equations.cold_voltage(loading), loading)
+    point = settle(equations, equations.cold_voltage(loading), loading)
+    if point is None and start is None and (saved := equations.network.saved_voltage) is not None and loading == 1:
+        equations.start_in(np.zeros(len(equations.bus), dtype=np.int8))
+        return settle(equations, saved)
+    return point

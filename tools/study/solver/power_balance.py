@@ -59,9 +59,7 @@ class Equations:
         self._model = None if network.load_model.constant else network.load_model
         self._load: Complexes = buses.load_mva / base
         self._injection = buses.injection_mva / base
-        np.add.at(
-            self._injection, units.bus, units.in_service * (units.p_mw + 1j * units.q_mvar * ~units.regulates) / base
-        )
+        np.add.at(self._injection, units.bus, network.scheduled_mva / base)
         self.direction = direction or Direction(np.zeros(count, complex), np.zeros(count, complex))
         self._load_rate, self._injection_rate = self.direction.load_mva / base, self.direction.injection_mva / base
 

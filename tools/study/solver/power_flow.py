@@ -28,10 +28,18 @@ def solve(network: Network, start: OperatingPoint | None = None) -> OperatingPoi
     return operating_point_at(equations, approach(equations))
 
 
+def solved(network: Network, start: OperatingPoint | None = None) -> OperatingPoint | None:
+    """As `solve`, with None if it diverges."""
+    try:
+        return solve(network, start)
+    except DivergedError:
+        return None
+
+
 def whole_system(network: Network) -> Direction:
     """Scales all loads and generation together."""
     units, injection_mva = network.generators, network.buses.injection_mva.copy()
-    np.add.at(injection_mva, units.bus, units.in_service * (units.p_mw + 1j * units.q_mvar * ~units.regulates))
+    np.add.at(injection_mva, units.bus, network.scheduled_mva)
     return Direction(network.buses.load_mva, injection_mva)
 
 

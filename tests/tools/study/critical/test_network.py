@@ -111,3 +111,14 @@ def test_a_pandapower_network_with_named_loads_agrees_with_pandapower(study, tmp
     assert hour.res_load.p_mw.sum() + hour.res_motor.p_mw.sum() == pytest.approx(130)
     assert np.append(hour.res_sgen.p_mw, hour.res_gen.p_mw) == pytest.approx([5, 4, 30])
     assert hour.line.in_service.tolist() == [True, False, True, True]
+
+
+def test_a_published_case_is_written_with_its_names_and_its_violations_are_told(study, tmp_path):
+    table = write_table(tmp_path / "year.csv", {"load (pu)": [0.9, 1.0, 1.2]})
+    result = study("case57", table, "--write-networks", tmp_path)
+    worst = result["selected"][0]
+    written = load_network(worst["file"])
+    assert nose(written, Growth(supply="capacity")).lambda_max == pytest.approx(worst["lambda_max"], abs=1e-6)
+    assert written.element("trafo 55-9")
+    assert result["outside_limits"][0]["violations"][0]["element"] == "31"
+    assert (result["summary"]["level"], "outside its limits" in result["summary"]["headline"]) == ("warning", True)

@@ -15,6 +15,8 @@ def test_the_defaults_find_the_sites_sizes_and_verdict_of_the_thesis(nosepoint, 
     assert "SVC at 8 + SVC at 6 (120 + 120 Mvar) passes the 15 % rule." in text
     assert "The best single device is SVC at 8 (120 Mvar), which passes but leaves voltages out of band." in text
     assert "option intact line 7-8 out line 6-4 out line 8-9 out gen 2 out no device 336.1 0.9" in text
+    assert "passes the 15 % rule. Problems remain." in text
+    assert "the smallest margins are 163.9 MW (line 6-4 out) and 63.8 Mvar (line 4-5 out)" in text
     assert "Fast voltage support is needed" in text
     assert "even with the best option: line 4-5 (0.888 pu)" in text
     # An equivalent understates this need fourfold, so it must be called an estimate and stand beside the model's.

@@ -3,14 +3,14 @@ import pytest
 
 from tools.study.examples import resolve
 from tools.study.facts.advice import advise
-from tools.study.facts.devices import Tcsc, install, size_shunt, solved
+from tools.study.facts.devices import Tcsc, install, size_shunt
 from tools.study.facts.diagnosis import flags, gather
 from tools.study.facts.plan import Design, Limits
 from tools.study.facts.siting import need
 from tools.study.facts.states import Setting
 from tools.study.readers.networks import load_network
 from tools.study.solver.growth import Growth
-from tools.study.solver.power_flow import solve
+from tools.study.solver.power_flow import solve, solved
 from tools.study.solver.pv_curve import nose
 
 NETWORK = load_network(resolve("modified9"))
