@@ -85,6 +85,7 @@ class Estimate:
     age_s: float = 0.0  # since the impedance was last measured
     index: float | None = None  # of a method that gives one in place of an impedance
     no_loading: Reason | None = None  # why there is no loading, where `reason` does not say
+    usual_kv: float | None = None  # the bus's voltage before any sag
 
 
 @dataclass(frozen=True, slots=True)

@@ -117,9 +117,11 @@ class RobustEstimator:
             return Estimate(impedance, None, reason, age_s)
         loading = self._loading(reading, latest)
         measured = loading is not None and loading.basis == "trend" and not loading.held
+        no_loading: Reason | None = None if loading or reason else "too_uncertain"
         if self._detector.sinking and not measured and (loading is None or loading.value < COMFORTABLE):
-            return Estimate(impedance, None, reason, age_s, no_loading="voltage_sinking")
-        return Estimate(impedance, loading, reason, age_s, no_loading=None if loading or reason else "too_uncertain")
+            loading, no_loading = None, "voltage_sinking"
+        usual = self._detector.sag.usual
+        return Estimate(impedance, loading, reason, age_s, None, no_loading, math.exp(usual.v) if usual else None)
 
     def _follow_steps(self, reading: Reading) -> None:
         latest = self._network.latest

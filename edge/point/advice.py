@@ -1,5 +1,7 @@
 """A point's advice in its published forms: the record's fields, and the words for alarms and summaries."""
 
+import math
+
 from algorithms import advice
 from algorithms.estimates import Estimate
 from algorithms.screen import Reading
@@ -8,6 +10,9 @@ from edge.alarms.rules import KINDS
 from edge.records import Advice, rounded
 from edge.settings.point import PointSettings
 from edge.units import amount
+
+# Of the usual voltage. A trend's equivalent holds while regulators are at their limits, which up there they are not.
+REGULATED_SHARE = 1.1
 
 
 class Adviser:
@@ -35,6 +40,9 @@ class Adviser:
         # Shedding load at a bus that exports would make things worse, so the two have a field each.
         reduce_mw = rounded(remedy.reduce_mw, 4)
         needless = 0.0 if estimate.loading.value <= self.level else None
+        injected_kv = remedy.injected_kv if has_q else None
+        if estimate.loading.basis == "trend" and (injected_kv or 0) > REGULATED_SHARE * (estimate.usual_kv or math.inf):
+            injected_kv = None
         to_low_mw = None
         if self._low_kv:
             to_low_mw = advice.margin_to_voltage_mw(
@@ -49,7 +57,7 @@ class Adviser:
             shed_mw=reduce_mw if reading.s_mva.real > 0 else needless,
             curtail_mw=reduce_mw if reading.s_mva.real < 0 else needless,
             inject_mvar=rounded(remedy.inject_mvar, 4) if has_q else None,
-            v_after_inject_kv=rounded(remedy.injected_kv, 4) if has_q else None,
+            v_after_inject_kv=rounded(injected_kv, 4),
             capacitor_step_kv=rounded(step_kv, 4),
         )
 

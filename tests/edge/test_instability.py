@@ -54,6 +54,14 @@ def test_the_message_gives_the_evidence_and_the_action():
     assert "Block the tap changers" in raised.message
 
 
+def test_no_voltage_is_promised_that_regulators_would_never_allow():
+    found = records(run(pipeline(), collapse()))
+    advised = [record.advice for record in found if record.advice.inject_mvar and record.loadability.basis == "trend"]
+    assert len(advised) > 50
+    assert max(advice.v_after_inject_kv or 0 for advice in advised) < 1.11 * found[0].v_kv
+    assert None in [advice.v_after_inject_kv for advice in advised]
+
+
 @pytest.mark.parametrize("place", ["above", "below"])
 def test_taps_that_restore_the_load_raise_nothing(place):
     scenario = replace(TAP_SCENARIOS["tap-recovery"], place=place, rate_hz=10)
