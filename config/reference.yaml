@@ -22,6 +22,7 @@ points:                         # required: each is a bus and the load that it f
     reverse: false              # true if the measurements count power into the grid as positive
     interval_s: null            # null: as at the top
     capacitor_mvar: null        # a bank at this bus, for advice on the voltage step that it would cause
+    scada_slot: null            # 1 to 600: serves it over IEC 104 and Modbus. scada.yaml has those, and the recorder
 
     estimator:
       method: robust            # or a published one, as in comparison.yaml

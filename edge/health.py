@@ -1,6 +1,8 @@
 """The payloads of the status topic, which the status command shows too."""
 
-from msgspec import Struct
+from typing import Literal
+
+from msgspec import UNSET, Struct, UnsetType
 
 from edge.records import SCHEMA, Quality
 
@@ -48,6 +50,35 @@ class BrokerHealth(Struct, frozen=True, kw_only=True):
     status_s: float = 10.0  # between regular status messages
 
 
+class MasterHealth(Struct, frozen=True, kw_only=True):
+    address: str
+    port: int
+    state: Literal["connected", "started", "stopped", "polling", "closed"]
+    for_s: int  # since it connected, or else since it was closed
+    silent_s: int | None  # since its last frame
+    reason: str | None = None  # why it was closed
+
+
+class ServerHealth(Struct, frozen=True, kw_only=True):
+    listen: str
+    listening: bool
+    problem: str | None
+    masters: tuple[MasterHealth, ...]  # each connection, and the last one of an address that now has none
+    refused: int  # connections
+    last_refusal: str | None
+    waiting: int | None = None  # IEC 104: alarm changes that are not confirmed
+
+
+class RecorderHealth(Struct, frozen=True, kw_only=True):
+    path: str
+    problem: str | None
+    recording: tuple[str, ...]  # the points
+    files: int
+    size_mb: float
+    max_mb: float
+    newest: str | None
+
+
 class Health(Struct, frozen=True, kw_only=True):
     """A running daemon. It is healthy if it has no problems; the grid's alarms are not its problems."""
 
@@ -68,6 +99,9 @@ class Health(Struct, frozen=True, kw_only=True):
     points: dict[str, PointHealth]
     store: StoreHealth
     mqtt: BrokerHealth | None
+    iec104: ServerHealth | UnsetType = UNSET  # these three are left out while they are off
+    modbus: ServerHealth | UnsetType = UNSET
+    recorder: RecorderHealth | UnsetType = UNSET
 
     def summary(self) -> str:
         if self.healthy:

@@ -135,6 +135,7 @@ class GridEvent(Struct, frozen=True, kw_only=True, tag_field="type", tag="grid")
     before: dict[str, float | None]
     after: dict[str, float | None]
     message: str
+    file: str | UnsetType = UNSET  # only of a recording: its name in the recorder's folder
 
 
 PointOutput = Record | AlarmChange | GridEvent

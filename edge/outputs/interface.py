@@ -12,6 +12,7 @@ from typing import Any
 from drivers.samples import Block
 from edge.alarms.payloads import AlarmState, Reply
 from edge.health import Health
+from edge.settings.model import Settings
 from edge.store.buffered import BufferedStore
 from edge.store.messages import Message, Storable
 
@@ -47,6 +48,9 @@ class Output:
 
     def start(self) -> None:
         """Opens ports and starts threads. The output that it replaces is closed by now."""
+
+    def follow_settings(self, settings: Settings) -> None:
+        """After a reload through which it has stayed."""
 
     def receive_block(self, source: str, block: Block) -> None:
         """A source's samples at their full rate, before the points have seen them."""

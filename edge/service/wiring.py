@@ -99,7 +99,9 @@ class Wiring:
         for name in replaced:
             gateway.outputs.pop(name).close()
         for name, output in plan.outputs.items():
-            if name not in gateway.outputs:
+            if name in gateway.outputs:
+                output.follow_settings(plan.settings)
+            else:
                 gateway.outputs[name] = output
                 output.start()
         self._arrange_points(plan.new_sources)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from msgspec.structs import replace
 
@@ -16,9 +17,13 @@ from edge.point.pipeline import PointPipeline
 from edge.settings.convert import convert, fault, suggest
 from edge.settings.document import LineError, Node, parse_document
 from edge.settings.model import Settings
+from edge.settings.point import Section
+from edge.settings.scada import TLS_FILE_KEYS, ScadaSettings, parse_allow, parse_listen
 from edge.settings.source import check_source, locate_source
 
 MAX_BYTES = 1 << 20
+
+_Section = TypeVar("_Section", bound=Section)
 
 
 def load_settings(path: Path | str) -> Settings:
@@ -50,10 +55,12 @@ def _complete(settings: Settings, folder: Path) -> Settings:
     def locate(path: str | None) -> str | None:
         return path and str(folder / (Path.home() / path[2:] if path.startswith("~/") else path))
 
-    mqtt = settings.mqtt
-    if mqtt:
-        files = {key: getattr(mqtt, key) for key in FILE_KEYS}
-        mqtt = replace(mqtt, **{key: locate(file) for key, file in files.items() if file and not credential_name(file)})
+    def locate_files(section: _Section | None, keys: tuple[str, ...]) -> _Section | None:
+        files = {key: getattr(section, key, None) for key in keys}
+        located = {key: locate(file) for key, file in files.items() if file and not credential_name(file)}
+        return section and replace(section, **located)
+
+    scada, recorder = settings.scada, settings.recorder
     return replace(
         settings,
         sources={name: locate_source(source, locate) for name, source in settings.sources.items()},
@@ -62,7 +69,9 @@ def _complete(settings: Settings, folder: Path) -> Settings:
             for name, point in settings.points.items()
         },
         store=replace(settings.store, path=locate(settings.store.path)),
-        mqtt=mqtt,
+        mqtt=locate_files(settings.mqtt, FILE_KEYS),
+        scada=scada and replace(scada, iec104=locate_files(scada.iec104, TLS_FILE_KEYS)),
+        recorder=recorder and replace(recorder, path=locate(recorder.path)),
     )
 
 
@@ -89,6 +98,28 @@ def _check(settings: Settings, root: Node) -> None:
                 parse_broker_url(settings.mqtt.fallback_url)
         with _blame(root, "mqtt", "prefix"):
             check_prefix(settings.mqtt.prefix)
+    _check_scada(settings, root)
+    if settings.recorder:
+        with _blame(root, "recorder", "path"), suppress(OSError):
+            folder = Path(settings.recorder.path)
+            if folder == Path(settings.store.path) or (folder.exists() and not folder.is_dir()):
+                raise InputError("that is a file. Name a folder, such as recordings.")
+
+
+def _check_scada(settings: Settings, root: Node) -> None:
+    slots: dict[int, str] = {}
+    for name, point in settings.points.items():
+        with _blame(root, "points", name, "scada_slot"):
+            if point.scada_slot and (first := slots.setdefault(point.scada_slot, name)) != name:
+                raise InputError(f"point {first!r} has that slot. Give each point its own.")
+    listening = set()
+    for name, server in (settings.scada or ScadaSettings()).servers.items():
+        with _blame(root, "scada", name, "allow"):
+            parse_allow(server.allow)
+        with _blame(root, "scada", name, "listen"):
+            if (place := parse_listen(server.listen)) in listening:
+                raise InputError("the other server listens there. Give each its own port: 2404 and 502 are usual.")
+            listening.add(place)
 
 
 def _check_store(store: str, settings_file: Path) -> None:

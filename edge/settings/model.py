@@ -5,6 +5,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from edge.settings.point import IntervalSeconds, PointSettings, Section, Text
+from edge.settings.scada import ScadaSettings
 from edge.settings.source import SourceSettings
 
 MAX_SHELVE_S = 31 * 86400
@@ -63,6 +64,15 @@ class MqttSettings(Section, frozen=True, kw_only=True):
             raise ValueError("falling back must not give up TLS: begin the fallback_url with mqtts://")
 
 
+class RecorderSettings(Section, frozen=True, kw_only=True):
+    """The disturbance recorder, which writes a point's phasors from around an alarm as COMTRADE."""
+
+    path: Annotated[Text, Meta(description="The folder, relative to the settings file.")] = "recordings"
+    before_s: Annotated[float, Meta(ge=0, le=7200, description="How much to keep from before a trigger.")] = 120.0
+    after_s: Annotated[float, Meta(ge=0, le=7200, description="How long to go on after the last trigger.")] = 180.0
+    max_mb: Annotated[float, Meta(ge=0.01, le=1e6, description="Beyond this, the oldest are deleted.")] = 200.0
+
+
 class Settings(Section, frozen=True, kw_only=True):
     """One gateway. Once loaded, paths are absolute and every point has its interval_s."""
 
@@ -72,9 +82,11 @@ class Settings(Section, frozen=True, kw_only=True):
     points: Annotated[dict[str, PointSettings], Meta(min_length=1, max_length=1024)]
     store: StoreSettings = StoreSettings()
     mqtt: Annotated[MqttSettings | None, Meta(description="Leave it out to store without publishing.")] = None
+    scada: ScadaSettings | None = None
+    recorder: Annotated[RecorderSettings | None, Meta(description="Leave it out to record nothing.")] = None
 
     @property
     def outputs(self) -> list[str]:
         """The folders of edge/outputs that these settings turn on."""
-        sections = {"mqtt": self.mqtt}
+        sections = {"mqtt": self.mqtt, **(self.scada.servers if self.scada else {}), "recorder": self.recorder}
         return [folder for folder, section in sections.items() if section]

@@ -94,6 +94,7 @@ class PointSettings(Section, frozen=True, kw_only=True):
     reverse: Annotated[bool, Meta(description="The measurements count power into the grid as positive.")] = False
     interval_s: IntervalSeconds | None = None
     capacitor_mvar: Annotated[Positive, Meta(description="A bank that could be closed, at nominal_kv.")] | None = None
+    scada_slot: Annotated[int, Meta(ge=1, le=600, description="Fixes its SCADA addresses.")] | None = None
     estimator: EstimatorSettings = EstimatorSettings()
     alarms: Alarms = Alarms()
 

@@ -11,9 +11,13 @@ from pathlib import Path
 import click
 
 from drivers.errors import NosepointError
+from tools.bench import rows as main_rows
+from tools.bench.outputs import outputs
 from tools.bench.results import Result, table
-from tools.bench.rows import ROWS, SMOKE, Plan
+from tools.bench.rows import SMOKE, Plan
 from tools.packaging.commands import main, say
+
+ROWS = {**main_rows.ROWS, "outputs": outputs}
 
 
 @click.command()

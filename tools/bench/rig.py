@@ -7,7 +7,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +28,8 @@ from tools.simulator.circuit import START_US
 PATIENCE_S = 120.0
 _STORE = "nosepoint.db"
 _PUBLISH_OVERHEAD_BYTES = 8  # MQTT 5 at QoS 1: type, length, the topic's length, packet ID, no properties
+
+_Keys = Mapping[str, object]
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,7 +74,9 @@ class Subscriber:
 class Rig:
     """A point for each station on each of `links` connections, which all carry the same stream."""
 
-    def __init__(self, resources: ExitStack, stream: Stream, links: int, *, publishing: bool) -> None:
+    def __init__(
+        self, resources: ExitStack, stream: Stream, links: int, *, publishing: bool, point: _Keys, sections: _Keys
+    ) -> None:
         self.points = links * len(stream.names)
         self._resources, self._stream, self._links = resources, stream, links
         # Not /tmp, which may be in memory: writes to it would cost nothing, and not be counted.
@@ -89,7 +93,7 @@ class Rig:
             resources.callback(self._subscriber.close)
             broker = {"url": f"mqtt://{HOST}:{port}"}
         config, self._log = self._folder / "bench.yaml", self._folder / "daemon.log"
-        config.write_text(json.dumps(self._settings() | {"mqtt": broker}, indent=2))
+        config.write_text(json.dumps(self._settings(point) | {"mqtt": broker, **sections}, indent=2))
         self.started_s = time.monotonic()
         command = [sys.executable, "-m", "tools", "run", "--config", str(config)]
         self._daemon = resources.enter_context(child_process(command, self._log))
@@ -165,10 +169,10 @@ class Rig:
         self._connections.append(connection)
         return len(self._connections) == self._links
 
-    def _settings(self) -> dict[str, object]:
+    def _settings(self, more: _Keys) -> dict[str, object]:
         source = {"url": f"tcp://{HOST}:{self._listener.getsockname()[1]}", "idcode": IDCODE, "timeout_s": PATIENCE_S}
         sources = {f"link{number}": source for number in range(self._links)}
-        point = {"voltage": "V1", "current": "I1", "nominal_kv": SCENARIO.nominal_kv}
+        point = {"voltage": "V1", "current": "I1", "nominal_kv": SCENARIO.nominal_kv, **more}
         points = {
             f"{link}-{station}": {"source": link, "station": station, **point}
             for link in sources
@@ -178,6 +182,14 @@ class Rig:
 
 
 @contextmanager
-def running(stream: Stream, *, links: int = 1, publishing: bool = True) -> Iterator[Rig]:
+def running(
+    stream: Stream,
+    *,
+    links: int = 1,
+    publishing: bool = True,
+    point: _Keys | None = None,
+    sections: _Keys | None = None,
+) -> Iterator[Rig]:
+    """`point` adds to each point's settings, and `sections` to the file's."""
     with ExitStack() as resources:
-        yield Rig(resources, stream, links, publishing=publishing)
+        yield Rig(resources, stream, links, publishing=publishing, point=point or {}, sections=sections or {})

@@ -6,13 +6,15 @@ from pathlib import Path
 
 import click
 
-from edge.health import Health, Offline, SourceHealth
+from edge.health import Health, MasterHealth, Offline, RecorderHealth, ServerHealth, SourceHealth
 from edge.point.reasons import explain
 from edge.service.status_file import read_health
 from edge.settings.loader import load_settings
 from tools.cli.config_option import config_option
 from tools.cli.output import Format, format_option, json_lines, write_lines
 from tools.text import csv_lines, printable
+
+_WITH_OWN_ROWS = ("source", "point", "broker", "iec104", "modbus", "recorder")
 
 
 @click.command("status")
@@ -28,10 +30,9 @@ def command(config: Path, output_format: Format) -> None:
         write_lines(csv_lines(("part", "name", "state", "detail"), _rows(health)))
     else:
         rows = list(_rows(health))
-        name_width = max(len(name) for _, name, _, _ in rows)
-        state_width = max(len(state) for _, _, state, _ in rows)
+        part_width, name_width, state_width = (max(len(row[column]) for row in rows) for column in range(3))
         write_lines(
-            printable(f"{part:<6}  {name:<{name_width}}  {state:<{state_width}}  {detail}")
+            printable(f"{part:<{part_width}}  {name:<{name_width}}  {state:<{state_width}}  {detail}")
             for part, name, state, detail in rows
         )
     if not health.healthy:
@@ -67,12 +68,45 @@ def _rows(health: Health | Offline) -> Iterator[tuple[str, str, str, str]]:
         yield "broker", broker.url, state if broker.connected else "DOWN", detail
     else:
         yield "broker", "-", "none", f"{health.backlog} messages stored and not published"
+    for part, server in (("iec104", health.iec104), ("modbus", health.modbus)):
+        if server:
+            yield from _server_rows(part, server)
+    if health.recorder:
+        yield _recorder_row(health.recorder)
     for problem in health.problems:
         part, _, detail = problem.partition(": ")
         if part in ("store", "daemon"):
             yield part, health.site, "FAULT", detail
-        elif part.partition(" ")[0] not in ("source", "point", "broker"):  # which have rows of their own
+        elif part.partition(" ")[0] not in _WITH_OWN_ROWS:
             yield "daemon", health.site, "FAULT", problem
+
+
+def _server_rows(part: str, server: ServerHealth) -> Iterator[tuple[str, str, str, str]]:
+    details = [f"{sum(master.state != 'closed' for master in server.masters)} connected"]
+    if server.waiting is not None:
+        details.append(f"{server.waiting} alarm changes waiting")
+    if server.refused:
+        details.append(f"{server.refused} refused, the last from {server.last_refusal}")
+    state = "DOWN" if not server.listening else "FAULT" if server.problem else "listening"
+    yield part, server.listen, state, server.problem or ", ".join(details)
+    for master in server.masters:
+        host = f"[{master.address}]" if ":" in master.address else master.address
+        yield "master", f"{host}:{master.port}", master.state, f"{part}, {_contact(master)}"
+
+
+def _contact(master: MasterHealth) -> str:
+    lasted = timedelta(seconds=master.for_s)
+    if master.state == "closed":
+        return f"{lasted} ago: {master.reason or 'the master hung up, or the link broke.'}"
+    return f"for {lasted}, {'silent so far' if master.silent_s is None else f'last heard {master.silent_s} s ago'}"
+
+
+def _recorder_row(recorder: RecorderHealth) -> tuple[str, str, str, str]:
+    detail = f"{recorder.files} files, {recorder.size_mb:.1f} of {recorder.max_mb:g} MB in {recorder.path}"
+    detail += f"; newest {recorder.newest}" if recorder.newest else ""
+    detail += f"; recording {', '.join(recorder.recording)}" if recorder.recording else ""
+    state = "FAULT" if recorder.problem else "recording" if recorder.recording else "ready"
+    return "recorder", "-", state, recorder.problem or detail
 
 
 def _flow(source: SourceHealth) -> str:

@@ -78,7 +78,7 @@ def _install_wheels(checkout: Path, release: Release, arch: str, site: Path, scr
         *("install", "--target", site, "--constraint", constraints, "--only-binary=:all:", "--no-compile"),
         *(f"--platform={tag}_{MACHINES[arch]}" for tag in tags),
         f"--python-version={release.python}",
-        f"{wheel}[modbus]",
+        f"{wheel}[iec104,modbus]",
     )
     for pattern in _UNUSED:
         for folder in list(site.glob(pattern)):

@@ -67,6 +67,6 @@ def test_every_row_runs_and_the_exit_status_follows_the_table():
     done = bench("--smoke")
     assert "Error" not in done.stderr, done.stderr
     rows = cells(done.stdout)
-    assert len(rows) == 18
+    assert len(rows) == 21
     assert all(math.isfinite(float(row[2].split()[0])) for row in rows)
     assert done.returncode == any(row[3] == "**no**" for row in rows)

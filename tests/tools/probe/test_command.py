@@ -32,6 +32,7 @@ def test_from_an_address_to_stored_records(nosepoint, tmp_path):
     assert all(words in shown for words in ("nosepoint sim", "30 frames/s", "UTC, locked", "VB", "Point bus: 13"))
     assert record["v_kv"] == pytest.approx(138, rel=0.03)
     assert load_settings(site.config).points["bus"].nominal_kv == 138
+    assert load_settings(site.config).recorder.path == str(tmp_path / "recordings")
     assert wire.decode((tmp_path / "raw.bin").read_bytes()).stations[0].name == "nosepoint sim"
     schema_name = site.config.read_text().splitlines()[0].removeprefix("# yaml-language-server: $schema=")
     assert json.loads((tmp_path / schema_name).read_text())["title"] == json_schema("settings")["title"]

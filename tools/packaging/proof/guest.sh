@@ -55,7 +55,7 @@ WatchdogSec=10
 END
 systemctl daemon-reload
 systemctl start nosepoint
-ok "the sandbox allows a serial port, multicast and its own memory figures, and denies other devices"
+ok "the sandbox allows a serial port, multicast, port 502, recordings and its own memory figures, and denies other devices"
 soon state
 [ -s /var/lib/nosepoint/nosepoint.db ]
 ok "it is ready and healthy, over TLS to a named host, with a password from systemd: $(shown StatusText)"

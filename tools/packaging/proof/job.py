@@ -22,7 +22,9 @@ _SCENARIO = SCENARIOS["collapse"]
 _DURATION_S = 480
 _PATIENCE_S = 600.0
 _PYTHON = (f"/{HOME}/bin/python", "-I")
-_LOADED_ON_DEMAND = "import pymodbus.client, serial, ssl, systemd.daemon, systemd.journal"
+_LOADED_ON_DEMAND = (
+    "import edge.outputs.iec104.outstation, pymodbus.client, serial, ssl, systemd.daemon, systemd.journal"
+)
 
 
 def prove_job(deb: Path, release: Release, arch: str, scratch: Path) -> None:

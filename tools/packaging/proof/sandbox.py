@@ -19,6 +19,8 @@ def main() -> None:
         udp.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(LOOPBACK))
         udp.sendto(b"\xaa", (GROUP, 4713))
         assert udp.recv(1) == b"\xaa"
+    socket.create_server((LOOPBACK, 502)).close()
+    Path("/etc/nosepoint/recordings/trial").touch()
     assert socket.if_nameindex()
     assert "VmRSS" in Path("/proc/self/status").read_text()
     assert os.geteuid() != 0

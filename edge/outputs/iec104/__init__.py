@@ -1,0 +1,1 @@
+"""A read-only IEC 60870-5-104 outstation."""
