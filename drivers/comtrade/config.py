@@ -56,7 +56,7 @@ def parse_config(data: bytes, options: RecordingOptions, warn: Warn) -> Config:
     lines = _Lines(decode_text(data, encoding))
     station, device, year = _identity(lines.take("the station's name", 1))
     counts = re.fullmatch(
-        r"(\d{1,6}),(\d{1,6})A,(\d{1,6})D,*", ",".join(lines.take("the counts", 1)).replace(" ", "").upper()
+        r"(\d{1,6})A?,(\d{1,6})A,(\d{1,6})D,*", ",".join(lines.take("the counts", 1)).replace(" ", "").upper()
     )
     if not counts:
         raise lines.fault("the counts of channels, such as 12,8A,4D")

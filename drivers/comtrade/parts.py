@@ -13,7 +13,7 @@ from drivers.text import decode_text
 MAX_CONFIG_BYTES = 4 << 20
 
 _SECTION = re.compile(rb"--- *file type *: *(CFG|INF|HDR|DAT)[ \w]{0,20}(?:: *(\d{1,18}) *)?--- *\r?\n", re.IGNORECASE)
-_COUNTS = re.compile(r"\s*[^\n]*\n\s*\d+ *, *\d+ *A *, *\d+ *D", re.IGNORECASE)
+_COUNTS = re.compile(r"\s*[^\n]*\n\s*\d+ *A? *, *\d+ *A *, *\d+ *D", re.IGNORECASE)
 # The first sample's number is 0 or 1.
 _DATA_START = re.compile(rb"[\0\1]\0\0\0| *\+?0*[01] *,[-+\d ]*,[-+\d.,eE ]*[\r\n]")
 

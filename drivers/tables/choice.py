@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from drivers.tables.headings import Heading
+from drivers.tables.headings import Heading, Standing
 
 Pick = tuple[int, ...]  # one column, or those of phases A, B and C
 
 _ABC = ("A", "B", "C")
+_ONE_PHASE = 5  # the last in the order of preference
 _ANY_CIRCUIT = frozenset({"bus", "line", "load", "grid", "mains"})
 
 
@@ -15,6 +16,7 @@ _ANY_CIRCUIT = frozenset({"bus", "line", "load", "grid", "mains"})
 class Choice:
     picks: list[Pick]  # the likeliest first
     is_clear: bool
+    has_favourite: bool = False  # the first is named just as the others are, but without their further words
 
     @property
     def pick(self) -> Pick | None:
@@ -29,8 +31,7 @@ def choose(candidates: Mapping[int, Heading], beside: Sequence[Heading] = (), *,
     usable = {index: h for index, h in candidates.items() if h.phase not in ("N", "-", "0")}
     if not usable:
         return Choice([(index,) for index in candidates], is_clear=False)
-    best = min(heading.standing for heading in usable.values())
-    usable = {index: heading for index, heading in usable.items() if heading.standing == best}
+    usable = _best_standing(usable)
     with_unit = {index: heading for index, heading in usable.items() if heading.unit}
     if 0 < len(with_unit) < len(usable):
         stated = _choose(with_unit, beside, one_phase)
@@ -40,7 +41,23 @@ def choose(candidates: Mapping[int, Heading], beside: Sequence[Heading] = (), *,
     # I1 and I2 are sequences beside I0 or IA, but may be feeders on their own.
     phases = {heading.phase for heading in candidates.values()}
     second = [(i,) for i, h in candidates.items() if h.phase == "-" and "2" in h.name and not phases & {"0", "A"}]
-    return Choice(choice.picks + second, choice.is_clear and not second)
+    return Choice(choice.picks + second, choice.is_clear and not second, choice.has_favourite)
+
+
+def _best_standing(headings: Mapping[int, Heading]) -> dict[int, Heading]:
+    """A column gives way to one that stands better, unless that is named for some other circuit."""
+    best = min(heading.standing for heading in headings.values())
+    leaders = {
+        frozenset(word for word in heading.circuit - _ANY_CIRCUIT if len(word) > 1)
+        for heading in headings.values()
+        if heading.standing == best
+    }
+    return {
+        index: heading
+        for index, heading in headings.items()
+        if heading.standing == best
+        or (heading.standing < Standing.FOREIGN and not any(words <= heading.circuit for words in leaders))
+    }
 
 
 def _choose(headings: Mapping[int, Heading], beside: Sequence[Heading], one_phase: bool) -> Choice:
@@ -59,7 +76,10 @@ def _choose(headings: Mapping[int, Heading], beside: Sequence[Heading], one_phas
     wholes: list[Pick] = [(index,) for index, heading in headings.items() if heading.phase not in _ABC]
     picks = wholes + ([(index,) for index in phased] if one_phase else _sets(phased))
     named = {h.circuit for h in beside if any(len(word) > 1 for word in h.circuit)}
-    picks = [pick for pick in picks if circuit(pick) in named] or picks
+    nearly = {words - _ANY_CIRCUIT for words in named if any(len(word) > 1 for word in words - _ANY_CIRCUIT)}
+    picks = (
+        [p for p in picks if circuit(p) in named] or [p for p in picks if circuit(p) - _ANY_CIRCUIT in nearly] or picks
+    )
     sets = [pick for pick in picks if len(pick) == 3]
     if len(sets) == 1:
         # Beside the three phases, VS or V4 is some other input, and "Bus kV" is the same voltage again.
@@ -75,13 +95,19 @@ def _choose(headings: Mapping[int, Heading], beside: Sequence[Heading], one_phas
         if heading.phase == "+":
             return 0
         if len(pick) == 3 or heading.phase in _ABC:
-            return 3 if len(pick) == 3 else 5
+            return 3 if len(pick) == 3 else _ONE_PHASE
         # The total of three currents may be their sum or their mean.
         if heading.role == "i":
             return 4
         return 1 if alone else 2 if "total" in heading.view and heading.role != "v" else 4
 
-    picks.sort(key=lambda pick: (len(circuits) > 1 and any(other < circuit(pick) for other in circuits), order(pick)))
+    picks.sort(
+        key=lambda pick: (
+            order(pick) == _ONE_PHASE,
+            len(circuits) > 1 and any(c < circuit(pick) for c in circuits),
+            order(pick),
+        )
+    )
     if one_phase or len(picks) == 1:
         return Choice(picks, len(picks) == 1 or _only_views(picks, headings, circuits))
     if len(circuits) > 1:
@@ -89,7 +115,8 @@ def _choose(headings: Mapping[int, Heading], beside: Sequence[Heading], one_phas
         whole = [pick for pick in picks if _is_whole(headings[pick[0]]) or (pick in wholes and not sets)]
         if alone and whole and len(picks) - len(whole) == 1 and (sets or order(whole[0]) == 0):
             return Choice(whole + [pick for pick in picks if pick not in whole], is_clear=True)
-        return Choice(picks, is_clear=False)
+        plainest = [pick for pick in picks if not circuit(pick) > circuit(picks[0])]
+        return Choice(picks, is_clear=False, has_favourite=all(circuit(p) == circuit(picks[0]) for p in plainest))
     equals = [pick for pick in picks if order(pick) == order(picks[0])]
     return Choice(picks, len(equals) == 1 or _only_views(equals, headings, circuits))
 

@@ -17,7 +17,7 @@ from drivers.recording_options import RecordingOptions, Role, Warn
 from drivers.samples import HIGHEST_POWER_FACTOR, Channel
 from drivers.tables.choice import Pick, choose
 from drivers.tables.columns import unit_fits
-from drivers.tables.headings import Heading
+from drivers.tables.headings import Heading, Standing
 from drivers.tables.physics import (
     HIGHEST_A,
     HIGHEST_KA,
@@ -27,6 +27,7 @@ from drivers.tables.physics import (
     Finding,
     Reals,
     Signal,
+    agree,
     typical,
     weigh_units,
 )
@@ -55,6 +56,7 @@ def settle_channels(
 ) -> dict[int, Column]:
     """A channel for each column of `values`, which holds the first rows."""
     sizes = {index: typical(column) for index, column in values.items()}
+    headings = _with_ties_settled(headings, values, sizes, options)
     picks = _picks(headings, sizes, options)
     mains = not options.per_unit and _is_mains(headings, values, picks)
     columns = {index: _column(headings[index], sizes[index], mains, options) for index in values}
@@ -62,9 +64,9 @@ def settle_channels(
         raise InputError(
             "--per-unit applies to no column: each has a unit of its own or no role. Use --column and --unit ROLE=pu."
         )
-    signals = {
-        role: signal for role, pick in picks.items() if (signal := _signal(role, pick, columns, values, options))
-    }
+    signals = _signals(picks, columns, values, options)
+    if "v" in signals and not options.as_recorded:
+        _refuse_waveforms(signals["v"])
     finding = weigh_units(signals, options)
     for role, unit in finding.units.items():
         _apply(role, unit, finding, picks[role], columns, sizes, options)
@@ -84,7 +86,38 @@ def settle_channels(
     return columns
 
 
-def _picks(headings: Sequence[Heading], sizes: Mapping[int, float], options: RecordingOptions) -> dict[str, Pick]:
+def _with_ties_settled(
+    headings: Sequence[Heading], values: _Values, sizes: Mapping[int, float], options: RecordingOptions
+) -> Sequence[Heading]:
+    """Of "Power" and "Input power" the first is meant, if it is the one that voltage times current gives."""
+    clear, bold = (_picks(headings, sizes, options, favourites=each) for each in (False, True))
+    if clear == bold or options.per_unit:
+        return headings
+    columns = {
+        index: _column(headings[index], sizes[index], False, options) for pick in bold.values() for index in pick
+    }
+    if not weigh_units(_signals(bold, columns, values, options), options).is_proven:
+        return headings
+    return [
+        replace(heading, standing=Standing.FOREIGN)
+        if heading.role in bold.keys() - clear.keys() and index not in bold[heading.role or ""]
+        else heading
+        for index, heading in enumerate(headings)
+    ]
+
+
+def _refuse_waveforms(voltage: Signal) -> None:
+    known = voltage.values[np.isfinite(voltage.values)]
+    if len(known) > 8 and 0.35 < (known < 0).mean() < 0.65 and agree(known.max() + 1e-9, -known.min()):
+        raise InputError(
+            f"{voltage.heading.name!r} swings about zero, so it holds a waveform or an angle. Export RMS values, save "
+            "the waveforms as COMTRADE, or name another column with --column v=NAME."
+        )
+
+
+def _picks(
+    headings: Sequence[Heading], sizes: Mapping[int, float], options: RecordingOptions, *, favourites: bool = False
+) -> dict[str, Pick]:
     """The columns that the point is going to use, as far as the headings make that clear."""
     picks: dict[str, Pick] = {}
     given = [headings[index] for index in sizes if headings[index].role in options.columns]
@@ -98,9 +131,15 @@ def _picks(headings: Sequence[Heading], sizes: Mapping[int, float], options: Rec
         found = same_phase if same_phase or options.phase else found
         if role in options.columns and len(found) in (1, 3):
             picks[role] = tuple(found)
-        elif pick := choose(found, given + chosen).pick:
-            picks[role] = pick
+        elif (choice := choose(found, given + chosen)).is_clear or (favourites and choice.has_favourite):
+            picks[role] = choice.picks[0]
     return picks
+
+
+def _signals(
+    picks: Mapping[str, Pick], columns: Mapping[int, Column], values: _Values, options: RecordingOptions
+) -> dict[str, Signal]:
+    return {role: signal for role, pick in picks.items() if (signal := _signal(role, pick, columns, values, options))}
 
 
 def _signal(

@@ -16,6 +16,7 @@ MAX_LINE_CHARACTERS = 1 << 20
 _MAX_LINES_IN_A_ROW = 20  # a quoted remark may span a few lines; more means that a quote was left open
 _SEPARATORS = "\t;|,"  # in order of precedence, as a comma may also be a decimal mark
 _USUAL_DECIMAL: dict[str, DecimalMark] = {",": "point", ";": "comma"}
+_NUMBERS_APART = re.compile(r" *(?:[-+\d.:/TZeE]{1,40} +){2,}[-+\d.eE]{1,40} *\n")
 _SAMPLE_LINES = 300
 
 
@@ -27,7 +28,14 @@ def read_rows(text: Iterable[str]) -> tuple[Iterator[Row], DecimalMark | None]:
     if stated:
         sample[0] = "\n"
     separator = stated[1] if stated else max(_SEPARATORS, key=lambda candidate: _regularity(sample, candidate))
+    if not stated and 2 * _regularity(sample, separator) < sum(bool(_NUMBERS_APART.fullmatch(line)) for line in sample):
+        return _rows(map(_with_tabs, chain(sample, lines)), "\t"), None
     return _rows(chain(sample, lines), separator), _USUAL_DECIMAL.get(separator)
+
+
+def _with_tabs(line: str) -> str:
+    """Spaces part the cells, but not a date from its time or a heading from its unit."""
+    return re.sub(r" +(?![ (\[]|\d\d?:\d\d|[AP]M\b)", "\t", line.strip().lstrip("#%").strip()) + "\n"
 
 
 def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:

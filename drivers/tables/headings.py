@@ -19,6 +19,7 @@ from drivers.naming import (
 )
 from drivers.recording_options import Role, VoltageKind
 from drivers.samples import Phase
+from drivers.tables.dialects import spelt_out
 from drivers.tables.phase_marks import Mark, find_marks, with_marks_joined
 from drivers.tables.units import TIME_UNITS, Measure, any_unit, known_unit, role_of_unit
 from drivers.tables.vocabulary import terms_of, with_symbols_settled
@@ -43,7 +44,6 @@ _TIME_NAMES = frozenset({"t", "ts", "utc", "soc", "seconds"})  # only as the who
 _DATE_WORDS = frozenset({"date", "fecha", "dia", "day", "datum", "tarih", "дата", "日期", "日付"})
 _TIME_PATTERN = re.compile(r"\bhh mm\b|.(?:时间|時刻)$")
 _DATE_PATTERN = re.compile(r"\b(?:dd mm yy|mm dd yy|yyyy mm dd)|^data$")
-_MICRO_PMU_CURRENT = re.compile(r"\bc([123]) ?(mag|ang)")
 # Words that make a column something other than the measurement itself.
 _NOT_MEASURED = re.compile(
     r"\b(min|max|minim[oa]|maxim[oa]|minimum|maximum|peak|std|dev|deviation|thd|unbalance|desequilibrio|ref|set|setpoint"
@@ -83,10 +83,9 @@ class Heading:
 
 def understand(names: Sequence[str]) -> list[Heading]:
     """The meaning of each heading. They are read together, since the A of I_A is a phase if there is an I_B."""
-    plain = [re.sub(r"#\d+$", "", unicodedata.normalize("NFKC", name[:300])) for name in names]
+    plain = spelt_out([re.sub(r"#\d+$", "", unicodedata.normalize("NFKC", name[:300])) for name in names])
     stems = {tuple(words[:-1]) for words in map(words_of, plain) if words[-1:] == ["b"]}
     labels = [_split_unit(name, tuple(words_of(name)[:-1]) in stems) for name in plain]
-    labels = _with_quantities_named(labels)
     terms = [_terms(label, unit) for label, unit in labels]
     roles = [_role(each, unit) for each, (_, unit) in zip(terms, labels, strict=True)]
     # Voltages in per unit that are numbered are those of buses.
@@ -102,37 +101,14 @@ def understand(names: Sequence[str]) -> list[Heading]:
     ]
 
 
-def _with_quantities_named(labels: list[tuple[str, str]]) -> list[tuple[str, str]]:
-    """Among V, W and Hz, the A is a current and the VA a power. Beside B and VB they are phases.
-
-    Beside the C1 of a micro-PMU, L1 is a voltage.
-    """
-    terms = [_terms(label, unit) for label, unit in labels]
-    roles = {_role(each, unit or _unit_among(each)) for each, (_, unit) in zip(terms, labels, strict=True)}
-    text = "\n".join(" ".join(words_of(label)) for label, _ in labels)
-    has_watts = any(unit == "W" and not label.strip() for label, unit in labels) or any("=w" in each for each in terms)
-    has_amperes = "v" in roles and "i" not in roles and not re.search(r"(?m)^b\b", text)
-    has_volt_amperes = has_watts and not re.search(r"\bvb", text)
-    is_micro_pmu = bool(_MICRO_PMU_CURRENT.search(text))
-    renamed = []
-    for label, unit in labels:
-        words = " ".join(words_of(label))
-        if not unit and has_amperes and re.fullmatch(r"a ?(?:[123rybn]|l[123])?(?: (?:rms|avg|min|max))*", words):
-            label, unit = f"i{words[1:]}", "A"
-        if not unit and has_volt_amperes and re.search(r"\bva[123]?\b", words):
-            label, unit = re.sub(r"\bva", "s", words), "VA"
-        if is_micro_pmu and re.search(r"\b[lc][123] ?(?:mag|ang)", words):
-            label = _MICRO_PMU_CURRENT.sub(r"current l\1 \2", re.sub(r"\b(l[123]) ?(mag|ang)", r"voltage \1 \2", words))
-        renamed.append((label, unit))
-    return renamed
-
-
 def _terms(label: str, unit: str) -> list[str]:
-    terms = terms_of(label)
+    by_unit = role_of_unit(unit)
+    terms = terms_of(label, next((term for term, role in _ROLES.items() if role == by_unit), None))
+    if {"?v", "?i"} & set(terms):
+        terms = ["@w" if term == "=w" else term for term in terms]
     named = any(term in _ROLES or term[0] == "=" for term in terms)
     if "imag" in words_of(label) and not named and not {"?v", "?u", "?i"} & set(terms):
         terms, named = terms_of(re.sub("(?i)imag", "Irms", label)), True
-    by_unit = role_of_unit(unit)
     letter = {"v": "uv", "i": "i", "p": "p", "q": "q", "s": "s", "freq": "f"}.get(by_unit or "", "")
     named = named or (bool(by_unit) and not any(f"?{each}" in terms for each in letter))
     return with_marks_joined(with_symbols_settled(terms, has_quantity=named), _KNOWN)
@@ -232,8 +208,13 @@ def _unit_among(terms: Sequence[str]) -> str:
 
 
 def _split_unit(name: str, has_phase_b: bool) -> tuple[str, str]:
-    """The heading without its unit, and the unit: in brackets, or as the last word."""
+    """The heading without its unit, and the unit: in brackets, or as the last word, as in "Voltage in kV"."""
+    if (worded := re.fullmatch(r"(.*\w)[ _]in[ _]+(\S+)", name)) and (unit := any_unit(worded[2])):
+        return worded[1], unit
     brackets = list(re.finditer(r"[(\[]([^()\[\]]*)[)\]]", name))
+    if brackets and (sided := re.fullmatch(r"(?i)([km]?var) ?([lic])", brackets[-1][1])):
+        side = "capacitive" if sided[2] in "cC" else "inductive"
+        return f"{name[: brackets[-1].start()]} {side}", known_unit(sided[1])
     for bracket in reversed(brackets):
         # A bracket can say more than the unit, as in (kV L-L).
         first, _, rest = bracket[1].strip().partition(" ")

@@ -208,9 +208,15 @@ def _headings(above: Sequence[Row], data: Sequence[Row], value_columns: Sequence
     wordy = [index for index in full if not any(map(_VALUE.match, filled[index]))]
     numbered = [index for index in full if len(filled[index]) == len(value_columns) > 2]
     at = last = max(wordy + [index for index in numbered if _names_the_time(filled[index])] or full)
-    if at and len(filled[at - 1]) >= len(filled[at]) < 2 * sum(map(is_unit, filled[at])):
-        at -= 1
-    names, units = [rows[at][0].lstrip("# "), *rows[at][1:]], rows[last] if at < last else []
+    # Under the names there may be a row of units, and under that one of statistics or types.
+    unit_rows = [
+        index for index in range(max(0, at - 1), at + 1) if len(filled[index]) < 2 * sum(map(is_unit, filled[index]))
+    ]
+    below = [index for index in unit_rows if index and len(filled[index - 1]) >= len(filled[index])]
+    below = [index for index in below if index == last or not _names_the_time(rows[last])]
+    at = below[-1] - 1 if below else at
+    names = [rows[at][0].lstrip("# "), *rows[at][1:]]
+    units = rows[below[-1]] if below else rows[at - 1] if at - 1 in unit_rows and _lack_units(names) else []
     if len(names) <= value_columns[-1]:
         raise InputError(
             f"line {data[0][0]} has {len(data[0][1])} cells under {len(names)} headings. If the numbers have decimal "
@@ -222,6 +228,10 @@ def _headings(above: Sequence[Row], data: Sequence[Row], value_columns: Sequence
         if is_unit(unit):
             names[index] += f" ({unit.strip('()[]')})"
     return unique_names([name or f"column {number}" for number, name in enumerate(names, 1)]), last + 1
+
+
+def _lack_units(names: Sequence[str]) -> bool:
+    return len(set(names)) == len(names) and not any(heading.unit for heading in understand(names))
 
 
 def _under_groups(names: Sequence[str], groups: Sequence[str]) -> list[str]:

@@ -91,7 +91,7 @@ def _whole_sets(marks: set[str]) -> list[list[str]]:
 def _lone_mark(terms: Sequence[str]) -> Mark | None:
     for place, term in enumerate(terms):
         after_phase = "phase" in terms[max(0, place - 1) : place + 2] or terms[place + 1 : place + 2] == ["ln"]
-        if term == "@n":
+        if term == "@n" and place:  # in the lead it may be the north
             return Mark(place, "N")
         for each in ("l1 l2 l3", "ab bc ca", "ry yb br", "l12 l23 l31", *("a b c", "r y", "r s t") * after_phase):
             if term[0] == "@" and term[1:] in each.split():

@@ -55,6 +55,10 @@ class Finding:
         return 3.0 if ROOT_3 * _TOLERANCE < self.ratio < 3 * _TOLERANCE else None
 
     @property
+    def is_proven(self) -> bool:
+        return self.is_exact and self.factor is not None
+
+    @property
     def voltage_kind(self) -> VoltageKind | None:
         return None if not self.factor else "phase" if self.factor in (1.0, 3.0) else "line"
 
@@ -112,7 +116,7 @@ def _finding(readings: Sequence[_Reading], live: Mapping[str, Signal], is_exact:
     best = readings[0]
     rivals = [reading for reading in readings if reading.cost < best.cost + _CLEAR]
     units = {role: option.unit for role, option in best.options.items()}
-    is_proven = is_balanced and Finding(ratio=best.ratio, is_exact=is_exact).factor is not None and is_exact
+    is_proven = is_balanced and Finding(ratio=best.ratio, is_exact=is_exact).is_proven
     in_doubt = set()
     for role, option in best.options.items():
         signal = live[role]
@@ -210,7 +214,7 @@ def _oddness(
 ) -> float:
     """How unlike any real point these figures are."""
     amperes = volt_amperes / volts / ROOT_3
-    if amperes > HIGHEST_A:
+    if amperes > HIGHEST_A or (volts > 1500 and "i" in units and units["i"].unit == "mA" != live["i"].heading.unit):
         return math.inf
     one_phase, high = ratio < _TOLERANCE, volts > 1500
     unusual = [

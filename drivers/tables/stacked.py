@@ -18,7 +18,8 @@ from drivers.tables.units import QUANTITIES, is_unit
 
 _DEVICE_WORDS = frozenset(
     words_of(
-        "id idcode name nombre station estacion substation bus barra pmu terminal tag meter device serial feeder site"
+        "id idcode name nombre station estacion substation bus barra pmu terminal tag meter device serial feeder site "
+        "phase"
     )
 )
 _TAG_WORDS = frozenset(

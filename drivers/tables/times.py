@@ -245,15 +245,23 @@ def _order_shown_by(cells: Iterable[str]) -> DateOrder | None:
     dates = (match for match in map(_DATE.match, cells) if match and (match[1] + match[3]).isdecimal())
     steps: set[tuple[int, int]] = set()
     previous, repeats = None, False
-    for (first, second), rows in groupby((int(match[1]), int(match[3])) for match in dates):
+    shown: DateOrder | None = None
+    for (first, second, third), rows in groupby(tuple(map(int, match.group(1, 3, 4))) for match in dates):
+        # Rows do not step by a year, and so in 24/01/20 and 24/01/21 the last number is the day.
+        if third < 100 and previous == (first, second):
+            return "ymd"
+        if shown:
+            return shown
         if max(first, second) > 12 >= min(first, second):
-            return "dmy" if first > 12 else "mdy"
+            shown = "dmy" if first > 12 else "mdy"
+            if third >= 100:
+                return shown
         if previous:
             steps.add((abs(first - previous[0]), abs(second - previous[1])))
         previous, repeats = (first, second), repeats or sum(1 for _ in rows) > 1
-    if repeats and steps in ({(1, 0)}, {(0, 1)}):
+    if not shown and repeats and steps in ({(1, 0)}, {(0, 1)}):
         return "dmy" if steps == {(1, 0)} else "mdy"
-    return None
+    return shown
 
 
 def _count_reader(

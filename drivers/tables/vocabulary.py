@@ -11,9 +11,9 @@ from drivers.naming import words_of
 
 # English, Spanish, Portuguese, French, Italian, German, Dutch, Polish, Czech, Slovak, Turkish, Russian and Chinese.
 _SPELLINGS = {
-    "voltage": "voltage voltages volt volts tension voltaje tensao voltagem tensione spannung spanning napiecie napeti "
+    "voltage": "voltage voltages volt volts tension voltaje tensao tensione spannung spanning napiecie napeti "
     "napatie gerilim напряжение 电压 電壓 電圧",
-    "current": "current currents curr amp amps ampere amperes amperage arms intensity corriente intensidad corrente "
+    "current": "current currents curr amp amps ampere amperes amperage intensity corriente intensidad corrente "
     "courant intensite strom stroom prad proud prud akım akim ток 电流 電流",
     "power": "power pwr pow potencia puissance potenza leistung vermogen moc vykon guc мощность 功率 電力",
     "active": "active activ act activa activo ativa attiva wirk actief czynna cinny aktif активная 有功 有効",
@@ -32,13 +32,13 @@ _SPELLINGS = {
     "mean": "avg avr ave average mean med media medio promedio prom moy moyenne mittel mittelwert priem prum ortalama "
     "среднее 平均",
     "instant": "inst instant instantaneous instantanea momentan",
-    "plain": "value val valor wert meas measured measurement reading classic electrical",
+    "plain": "value valor wert meas measured measurement reading classic electrical",
     "relative": "rel",
     "fundamental": "fund fnd fundamental",
-    "lesser": "demand demanda dmd dem half halb polovicne",
-    "import": "import imp imported importada delivered consumed consumption consumida forward fwd bezug "
+    "lesser": "demand demanda dmd dem sd battery batt bat half halb polovicne",
+    "import": "import imp imported importada del delivered consumed consumption consumida forward fwd bezug "
     "inductive inductiva ind lag lagging",
-    "export": "export exp exported exportada received returned ret reverse rev einspeisung lieferung "
+    "export": "export exp exported exportada rec received returned ret reverse rev einspeisung lieferung "
     "capacitive capacitiva cap lead leading",
     "positive": "positive positiva pos",
     "negative": "negative negativa neg",
@@ -50,19 +50,30 @@ _SPELLINGS = {
     "@b": "blue",
     "foreign": "min max minimum maximum peak pico crest thd tdd harmonic harmonics harm armonico armonicos harmonicke "
     "distortion flicker pst plt unbalance unbal unb imbalance asymmetry ref set setpoint limit nom nominal rated "
-    "energy battery batt bat dfdt rocof loss losses count counter ratio percent pct 最大 最小 谐波",
+    "energy dfdt rocof loss losses count counter ratio percent pct 最大 最小 谐波",
 }
-_SHORT = {"ph": "phase", "ac": "plain", "de": "plain", "of": "plain", "av": "mean", "pk": "foreign", "re": "real"}
+# These count only as whole words, as they would be found within too many others.
+_SHORT = {
+    "ph": "phase",
+    "ac": "plain",
+    "de": "plain",
+    "of": "plain",
+    "val": "plain",
+    "av": "mean",
+    "pk": "foreign",
+    "re": "real",
+}
 _SHORT |= {
     "im": "imaginary",
     "ll": "ll",
     "ln": "ln",
-    "pv": "foreign",
+    "pv": "lesser",
     "dc": "foreign",
     "fp": "pf",
     "pf": "pf",
     "pu": "relative",
 }
+_SHORT |= {"voltagem": "voltage", "arms": "current", "pm": "plain"}
 _SYMBOLS = {"v": "voltage", "u": "voltage", "i": "current", "p": "active", "q": "reactive", "s": "apparent"}
 _SYMBOLS |= {"f": "frequency", "pf": "pf"}
 # A unit that stands for its quantity, as in kWtot, is kept as the term "=kw".
@@ -73,8 +84,8 @@ _PHRASES = {
     "powerfactor": r"(?:displacement |true )?power factor|fa[ck]?t(?:or|eur|tore) (?:d[ei] )?p(?:oten|uissan)\w+|p f"
     r"|cos (?:phi|fi|φ)|cosφ|cosfi",
     "ll": r"l l|(?:line|phase|ph|fase) (?:to )?(?:line|phase|ph|fase)|compuesta|composee",
-    "ln": r"l [ng]|(?:line|phase|ph|fase) (?:to )?(?:neutral|neutro|n|ground|tierra)",
-    "total": r"(?:3|three) ?(?:phases?|ph|p)|trifasic[ao]",
+    "ln": r"l [ng]|to neutral|(?:line|phase|ph|fase) (?:to )?(?:neutral|neutro|n|ground|tierra)",
+    "total": r"(?:3|three) ?(?:phases?|ph|p)|trifasic[ao]|iii|ges|sigma ?a?",
     "fundamental": r"h0?1",
     "harmonic": r"[vui]?h\d\d?",
     "energy": r"[kmg]?(?:wh|varh|vah)\w{0,3}",
@@ -90,12 +101,24 @@ _COMPOUND = re.compile(
     r"(?:m|([lstuvwxyz])?pm|(?<=[vi][abcn012])([wxyz]))?"
 )
 _LONGEST_WORD = 40
+_NO_COMPOUNDS = frozenset({"wind", "wave", "save", "prev", "find", "fact", "flag", "fan", "sun", "sub"})
+_KINDS = {"voltage": "v", "current": "i", "frequency": "f", "apparent": "s"} | dict.fromkeys(
+    ("power", "active", "reactive"), "p"
+)
 
 
-def terms_of(label: str) -> list[str]:
+def terms_of(label: str, quantity: str | None = None) -> list[str]:
+    """A word only seems to name a quantity if the unit or a whole word gives another, as the "fan" of "Fan power"."""
     text = " ".join(words_of(re.sub(r"[Σ∑]", " total ", label)))
-    text = re.sub(r"(?<=[a-z])(?=相)", " ", _PHRASE.sub(lambda found: found.lastgroup or "", text))
-    return [term for word in text.split() for term in _terms_of_word(word)]
+    text = re.sub(r"\b([vuipq])(?=(?:load|bus|grid|gen|line|3ph)\b)|([a-z])(?=相)", r"\1\2 ", text)
+    words = _PHRASE.sub(lambda found: found.lastgroup or "", text).split()
+    stated = {_KINDS.get(term) for term in (quantity, *map(_TERMS.get, words)) if term} - {None}
+    terms: list[str] = []
+    for word in words:
+        found = _terms_of_word(word)
+        seems = {_KINDS.get(term) for term in found} - {None}
+        terms += [word] if stated and seems - stated and word not in _TERMS and word not in _SHORT else found
+    return terms
 
 
 @lru_cache(maxsize=4096)
@@ -109,9 +132,12 @@ def _terms_of_word(word: str) -> tuple[str, ...]:
         return (f"={word}",)
     if re.fullmatch(_MARK, word) and not re.fullmatch("[uv].|st", word):
         return (f"@{word}",)
-    parts = _COMPOUND.fullmatch(word) if len(word) <= _LONGEST_WORD else None
+    parts = _COMPOUND.fullmatch(word) if len(word) <= _LONGEST_WORD and word not in _NO_COMPOUNDS else None
     if not parts:
-        return (word,)
+        # Such as BUS1UA.
+        numbered = re.fullmatch(r"([a-z]{2,}\d+)([vuipq][a-z]{0,8})", word)
+        rest = _terms_of_word(numbered[2]) if numbered else ()
+        return (numbered[1], *rest) if numbered and rest != (numbered[2],) else (word,)
     before, symbol, between, mark, after, *terminal = parts.groups("")
     if not (symbol or before or between or (after and len(mark) > 1)):
         return (word,)
@@ -125,16 +151,16 @@ def _known(run: str) -> list[str]:
 
 
 def with_symbols_settled(terms: list[str], *, has_quantity: bool) -> list[str]:
-    """The first lone letter is the quantity, unless that is named otherwise. The others may be phases."""
+    """One lone letter is the quantity, unless that is named otherwise. The others may be phases."""
+    letters = [term for term, before in zip(terms, ["", *terms], strict=False) if term[0] == "?" and before != "phase"]
+    symbol = None if has_quantity else min(letters, key=lambda term: term[1] in "sf", default=None)
     settled = []
-    for term, before in zip(terms, ["", *terms], strict=False):
-        if term[0] == "?":
-            meant = _SYMBOLS[term[1]]
-            if term == "?p" and {"reactive", "apparent"} & set(terms):
-                term = "power"
-            elif meant in terms or (not has_quantity and before != "phase"):
-                term, has_quantity = meant, True
-            else:
-                term = f"@{term[1]}" if term[1] in "uvsp" else term[1]
+    for term in terms:
+        if term == "?p" and {"reactive", "apparent"} & set(terms):
+            term = "power"
+        elif term == symbol or (term[0] == "?" and _SYMBOLS[term[1]] in terms):
+            term, symbol = _SYMBOLS[term[1]], None if term == symbol else symbol
+        elif term[0] == "?":
+            term = f"@{term[1]}" if term[1] in "uvsp" else term[1]
         settled.append(term)
     return settled

@@ -132,7 +132,12 @@ def _at_mains_voltage(
         return Verdict(doubt=Question(text, ("--voltage-kind", "line")))
     power = signals["p"].heading
     is_marked = power.phase in ("A", "B", "C") or "total" in power.view or (heading.voltage_kind and not heading.phase)
-    if is_marked or not math.isnan(ratio) or _peak(signals["p"], picked["p"][0]) / volts > _LARGEST_SERVICE_A:
+    if (
+        is_marked
+        or heading.in_set
+        or not math.isnan(ratio)
+        or _peak(signals["p"], picked["p"][0]) / volts > _LARGEST_SERVICE_A
+    ):
         return Verdict()
     text = (
         f"{heading.name!r} is near {volts:.0f} V, and no current shows whether {power.name!r} is the power of one "

@@ -158,7 +158,7 @@ def _may_be_one_phase(voltage: Candidate) -> bool:
 
 def _is_of_one_phase(power: Sequence[Candidate], voltages: Sequence[Candidate], phases: int | None) -> bool:
     first = power[0]
-    if len(power) == 3 or first.phases == 3 or not first.conductor:
+    if len(power) == 3 or (first.phases == 3 and not first.heading.in_set) or not first.conductor:
         return False
     # Alone, the A of Pa may as well mean active.
     is_plain = first.conductor != "A" or first.heading.in_set or re.search("(?i)l1|ph|fase", first.name)
