@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from itertools import combinations
 
 from drivers.samples import Phase, Quantity
 
@@ -36,6 +37,7 @@ _UNITS: dict[Quantity, str] = {
 }
 _PREFIXES = {"": 1.0, "k": 1e3, "kilo": 1e3, "к": 1e3, "milli": 1e-3, "m": 1e6, "mega": 1e6, "м": 1e6, "g": 1e9}
 _MOST_NAMES_LISTED = 40
+_MOST_COMMAS = 12
 
 
 def split_capitals(name: str) -> str:
@@ -115,8 +117,15 @@ def find_name(wanted: str, names: Sequence[str]) -> list[int]:
 
 def split_phases(wanted: str, names: Sequence[str]) -> list[str]:
     """An option's one name, or its three names separated by commas."""
-    parts = [part.strip() for part in wanted.split(",")]
-    return parts if len(parts) == 3 and not find_name(wanted, names) else [wanted]
+    parts = wanted.split(",")
+    if not 3 <= len(parts) <= _MOST_COMMAS or find_name(wanted, names):
+        return [wanted]
+    # The names may hold commas of their own, as "Ua, kV" does.
+    for first, second in combinations(range(1, len(parts)), 2):
+        three = [",".join(some).strip() for some in (parts[:first], parts[first:second], parts[second:])]
+        if len(parts) == 3 or all(find_name(name, names) for name in three):
+            return three
+    return [wanted]
 
 
 def suggest_name(wanted: str, names: Sequence[str]) -> str:

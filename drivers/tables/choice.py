@@ -61,64 +61,58 @@ def _best_standing(headings: Mapping[int, Heading]) -> dict[int, Heading]:
 
 
 def _choose(headings: Mapping[int, Heading], beside: Sequence[Heading], one_phase: bool) -> Choice:
-    def circuit(pick: Pick) -> frozenset[str]:
-        return frozenset.intersection(*(headings[index].circuit for index in pick))
-
-    # Phase and line voltages are two views of one bus.
-    to_neutral = {h.phase for h in headings.values() if h.phase in _ABC and h.voltage_kind != "line"}
-    between = {h.phase for h in headings.values() if h.phase in _ABC and h.voltage_kind == "line"}
-    prefers_lines = len(between) > len(to_neutral) and not one_phase
-    phased = {
-        index: heading
-        for index, heading in headings.items()
-        if heading.phase in _ABC and (heading.voltage_kind == "line") == (prefers_lines or not to_neutral)
-    }
-    wholes: list[Pick] = [(index,) for index, heading in headings.items() if heading.phase not in _ABC]
-    picks = wholes + ([(index,) for index in phased] if one_phase else _sets(phased))
-    named = {h.circuit for h in beside if any(len(word) > 1 for word in h.circuit)}
-    nearly = {words - _ANY_CIRCUIT for words in named if any(len(word) > 1 for word in words - _ANY_CIRCUIT)}
-    picks = (
-        [p for p in picks if circuit(p) in named] or [p for p in picks if circuit(p) - _ANY_CIRCUIT in nearly] or picks
-    )
-    sets = [pick for pick in picks if len(pick) == 3]
-    if len(sets) == 1:
-        # Beside the three phases, VS or V4 is some other input, and "Bus kV" is the same voltage again.
-        own = circuit(sets[0])
-        picks = [
-            pick for pick in picks if not (circuit(pick) - _ANY_CIRCUIT > own and not _is_whole(headings[pick[0]]))
-        ]
-    circuits = {circuit(pick) - (_ANY_CIRCUIT if len(sets) == 1 else frozenset()) for pick in picks}
-    alone = sum(pick in wholes for pick in picks) == 1
-
-    def order(pick: Pick) -> int:
-        heading = headings[pick[0]]
-        if heading.phase == "+":
-            return 0
-        if len(pick) == 3 or heading.phase in _ABC:
-            return 3 if len(pick) == 3 else _ONE_PHASE
-        # The total of three currents may be their sum or their mean.
-        if heading.role == "i":
-            return 4
-        return 1 if alone else 2 if "total" in heading.view and heading.role != "v" else 4
-
-    picks.sort(
-        key=lambda pick: (
-            order(pick) == _ONE_PHASE,
-            len(circuits) > 1 and any(c < circuit(pick) for c in circuits),
-            order(pick),
-        )
+    circuit = _in_the_running(headings, beside, one_phase)
+    sets = [pick for pick in circuit if len(pick) == 3]
+    wholes = [pick for pick in circuit if headings[pick[0]].phase not in _ABC]
+    circuits = {words - _ANY_CIRCUIT if len(sets) == 1 else words for words in circuit.values()}
+    plainest = min(circuits, key=len)
+    place = {pick: _preference(headings[pick[0]], len(pick), is_alone=len(wholes) == 1) for pick in circuit}
+    picks = sorted(
+        circuit, key=lambda p: (place[p] == _ONE_PHASE, len(circuits) > 1 and plainest < circuit[p], place[p])
     )
     if one_phase or len(picks) == 1:
         return Choice(picks, len(picks) == 1 or _only_views(picks, headings, circuits))
-    if len(circuits) > 1:
-        # One total or positive sequence speaks for phases that are named a little differently.
-        whole = [pick for pick in picks if _is_whole(headings[pick[0]]) or (pick in wholes and not sets)]
-        if alone and whole and len(picks) - len(whole) == 1 and (sets or order(whole[0]) == 0):
-            return Choice(whole + [pick for pick in picks if pick not in whole], is_clear=True)
-        plainest = [pick for pick in picks if not circuit(pick) > circuit(picks[0])]
-        return Choice(picks, is_clear=False, has_favourite=all(circuit(p) == circuit(picks[0]) for p in plainest))
-    equals = [pick for pick in picks if order(pick) == order(picks[0])]
-    return Choice(picks, len(equals) == 1 or _only_views(equals, headings, circuits))
+    if len(circuits) == 1:
+        equals = [pick for pick in picks if place[pick] == place[picks[0]]]
+        return Choice(picks, len(equals) == 1 or _only_views(equals, headings, circuits))
+    # One total or positive sequence speaks for phases that are named a little differently.
+    if len(wholes) == 1 and len(picks) == 2 and _is_whole(headings[wholes[0][0]]):
+        return Choice(sorted(picks, key=lambda pick: pick not in wholes), is_clear=True)
+    return Choice(picks, is_clear=False, has_favourite=all(circuit[picks[0]] <= words for words in circuit.values()))
+
+
+def _in_the_running(
+    headings: Mapping[int, Heading], beside: Sequence[Heading], one_phase: bool
+) -> dict[Pick, frozenset[str]]:
+    """Each total, set of phases or lone phase that could be meant, with the words of its circuit."""
+    # Phase and line voltages are two views of one bus.
+    to_neutral = {h.phase for h in headings.values() if h.phase in _ABC and h.voltage_kind != "line"}
+    between = {h.phase for h in headings.values() if h.phase in _ABC and h.voltage_kind == "line"}
+    takes_lines = not to_neutral or (len(between) > len(to_neutral) and not one_phase)
+    phased = {i: h for i, h in headings.items() if h.phase in _ABC and (h.voltage_kind == "line") == takes_lines}
+    picks: list[Pick] = [(index,) for index, heading in headings.items() if heading.phase not in _ABC]
+    picks += [(index,) for index in phased] if one_phase else _sets(phased)
+    circuit = {pick: frozenset.intersection(*(headings[index].circuit for index in pick)) for pick in picks}
+    for ignored in (frozenset(), _ANY_CIRCUIT):
+        named = {h.circuit - ignored for h in beside if any(len(word) > 1 for word in h.circuit - ignored)}
+        circuit = {pick: words for pick, words in circuit.items() if words - ignored in named} or circuit
+    sets = [words for pick, words in circuit.items() if len(pick) == 3]
+    if len(sets) != 1:
+        return circuit
+    # Beside the three phases, VS or V4 is some other input, and "Bus kV" is the same voltage again.
+    return {p: words for p, words in circuit.items() if not words - _ANY_CIRCUIT > sets[0] or _is_whole(headings[p[0]])}
+
+
+def _preference(heading: Heading, columns: int, *, is_alone: bool) -> int:
+    """The lowest is taken. `is_alone` says that just one column is of no single phase."""
+    if heading.phase == "+":
+        return 0
+    if heading.phase in _ABC:
+        return 3 if columns == 3 else _ONE_PHASE
+    # The total of three currents may be their sum or their mean.
+    if heading.role == "i":
+        return 4
+    return 1 if is_alone else 2 if "total" in heading.view and heading.role != "v" else 4
 
 
 def _is_whole(heading: Heading) -> bool:

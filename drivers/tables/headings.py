@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import lru_cache
 from itertools import pairwise
 from typing import Literal
 
@@ -83,6 +84,11 @@ class Heading:
 
 def understand(names: Sequence[str]) -> list[Heading]:
     """The meaning of each heading. They are read together, since the A of I_A is a phase if there is an I_B."""
+    return list(_understand(tuple(names)))
+
+
+@lru_cache(maxsize=8)
+def _understand(names: tuple[str, ...]) -> list[Heading]:
     plain = spelt_out([re.sub(r"#\d+$", "", unicodedata.normalize("NFKC", name[:300])) for name in names])
     stems = {tuple(words[:-1]) for words in map(words_of, plain) if words[-1:] == ["b"]}
     labels = [_split_unit(name, tuple(words_of(name)[:-1]) in stems) for name in plain]

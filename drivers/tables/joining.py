@@ -34,6 +34,8 @@ class _Part:
     names: list[str]
     start: Rows
     read: Callable[[Warn, bool], Series]
+    empty: frozenset[str]
+    device: str | None
 
 
 def join_tables(sheets: Sequence[Sheet], options: RecordingOptions, warn: Warn) -> Series:
@@ -74,7 +76,8 @@ def join_tables(sheets: Sequence[Sheet], options: RecordingOptions, warn: Warn) 
         )
     if len(groups) > 1:
         warn(f"Joined on time: {_listed([parts[0] for parts in groups])}.")
-    return Series(unique_names(all_names), sample, batches(warn, False))
+    empty = frozenset[str]().union(*(frozenset.intersection(*(part.empty for part in parts)) for parts in groups))
+    return Series(unique_names(all_names), sample, batches(warn, False), empty, groups[0][0].device)
 
 
 def _look_into(sheet: Sheet, options: RecordingOptions) -> _Part:
@@ -91,7 +94,9 @@ def _look_into(sheet: Sheet, options: RecordingOptions) -> _Part:
     ):
         names = titled
     time_us, values = next(rows for rows in blamed(sheet.place, series.batches) if len(rows[0]))
-    return _Part(sheet, names, (time_us[:_EDGE_ROWS].copy(), values[:_EDGE_ROWS].copy()), read)
+    return _Part(
+        sheet, names, (time_us[:_EDGE_ROWS].copy(), values[:_EDGE_ROWS].copy()), read, series.empty, series.device
+    )
 
 
 def _in_turn(parts: Sequence[_Part], names: list[str], warn: Warn, said: set[str], quiet: bool) -> Iterator[Rows]:

@@ -23,7 +23,8 @@ from drivers.tables.cells import text_of
 OLE_START = b"\xd0\xcf\x11\xe0"
 
 _ALWAYS_ALLOWED_BYTES = 128 << 20
-_MEMORY_PER_BYTE = 40  # the densest sheets take about half of this
+_MEMORY_PER_BYTE = 40  # a sheet full of whole numbers takes about 15
+_BYTES_PER_SECOND = 4 << 20  # of that memory, for the limit on processor time
 _DAMAGED, _PASSWORD = 3, 4  # exit codes
 _SAVE_AGAIN = "Save it as .xlsx or CSV."
 
@@ -50,8 +51,8 @@ class OldWorkbook:
             raise InputError(f"it is an old .xls workbook that is damaged or cut short, or no workbook. {_SAVE_AGAIN}")
         if code:
             raise LimitError(
-                f"it would take over {most_bytes >> 20:,} MiB of memory, as it is damaged or has cells far beyond its "
-                f"table: Ctrl+End shows how far they go. {_SAVE_AGAIN}"
+                f"it would take over {most_bytes >> 20:,} MiB of memory, or too long. It is damaged, or has cells far "
+                f"beyond its table: Ctrl+End shows how far they go. {_SAVE_AGAIN}"
             )
         self._index: list[tuple[str, bool, int]] = json.loads((self._folder / "sheets").read_text("ascii"))
         self.sheets = [name for name, _, _ in self._index]
@@ -96,6 +97,7 @@ def _main(path: str, folder: str, most_bytes: str) -> int:
         import resource
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_CPU, (most_s := int(most_bytes) // _BYTES_PER_SECOND, most_s))
         resource.setrlimit(resource.RLIMIT_DATA, (int(most_bytes), int(most_bytes)))
     try:
         _unpack(Path(path), Path(folder))

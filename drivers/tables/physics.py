@@ -19,6 +19,7 @@ ROOT_3 = math.sqrt(3)
 HIGHEST_KV = 1500.0  # above any grid
 HIGHEST_A = 50e3  # above any bus's load
 HIGHEST_KA = 10.0  # a larger current without a unit is in amperes
+LOWEST_V = 45.0  # under any supply, and any transformer's secondary
 MAINS_V = 90.0, 300.0
 _TOLERANCE = 1.15  # two figures agree within this ratio; those to be told apart differ by √3
 # Each reading of the units has a cost, which grows as it gets less usual. One wins if it is cheaper by _CLEAR.
@@ -103,13 +104,19 @@ def weigh_units(signals: Mapping[str, Signal], options: RecordingOptions) -> Fin
         readings.append(_Reading(cost + sum(option.cost for option in chosen), units, ratio))
     # The first reading is the one that the headings state, if they state one.
     stated = readings[0] if all(live[role].fixed or to_si(live[role].heading.unit) for role in roles) else None
-    could_be = stated and stated.cost < math.inf and ("i" not in roles or 0.01 * is_exact < stated.ratio < 100)
-    if stated and (could_be or live["p"].fixed):
+    if stated and (live["p"].fixed or _is_credible(stated, live["v"].heading, is_exact)):
         return _finding([stated], live, is_exact, is_balanced=False)
     possible = sorted((reading for reading in readings if reading.cost < math.inf), key=lambda reading: reading.cost)
     if fitting := [reading for reading in possible if (0.3 if is_exact else 0.03) < reading.ratio < 6]:
         return _finding(fitting, live, is_exact, is_balanced=True)
     return _finding(possible, live, is_exact, is_balanced=False) if possible else Finding()
+
+
+def _is_credible(stated: _Reading, voltage: Heading, is_exact: bool) -> bool:
+    """Whether the headings are to be believed without a look at any other units."""
+    if "i" in stated.options:
+        return stated.cost < math.inf and 0.01 * is_exact < stated.ratio < 100
+    return stated.cost < _ABSURD and not voltage.unit_is_a_name
 
 
 def _finding(readings: Sequence[_Reading], live: Mapping[str, Signal], is_exact: bool, *, is_balanced: bool) -> Finding:
@@ -206,7 +213,7 @@ def _voltage_oddness(volts: float, nominal_kv: float | None) -> float:
         return math.inf
     if nominal_kv:
         return 0.0 if 0.3 < volts / nominal_kv / 1e3 < 2 else _ABSURD
-    return _ABSURD if volts < 45 or volts > 800e3 else 1.0 if volts < MAINS_V[0] else 0.0
+    return _ABSURD if volts < LOWEST_V or volts > 800e3 else 1.0 if volts < MAINS_V[0] else 0.0
 
 
 def _oddness(
@@ -225,4 +232,5 @@ def _oddness(
     ]
     faint = ratio > _TOLERANCE and not high and volt_amperes < 2000 and not live["v"].heading.in_set
     # Among equals, a current of about a hundred amperes is the likeliest.
-    return _UNUSUAL * sum(unusual) + faint + min(0.1 * abs(math.log10(amperes / 100)), 0.4)
+    idle = high and amperes < 0.1
+    return _UNUSUAL * sum(unusual) + _ABSURD * idle + faint + min(0.1 * abs(math.log10(amperes / 100)), 0.4)

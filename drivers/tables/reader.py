@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from drivers.errors import InputError, Question
 from drivers.files import File, blamed, blaming, plain_name
-from drivers.naming import words_of
+from drivers.naming import list_names, words_of
 from drivers.recording_options import RecordingOptions, Warn
 from drivers.samples import Block, Readings, Station
 from drivers.tables.angles import radians_per_unit
@@ -21,7 +21,7 @@ from drivers.tables.headings import Heading, understand
 from drivers.tables.joining import join_tables
 from drivers.tables.opening import Sheet, find_sheets
 from drivers.tables.series import Series, find_clock, read_series
-from drivers.tables.stacked import keep_device, sheets_of_tags
+from drivers.tables.stacked import sheets_of_tags
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,21 +58,20 @@ def read_tables(files: Sequence[File], options: RecordingOptions, warn: Warn) ->
             if file.is_pipe and len(files) > 1:
                 raise InputError("a pipe cannot be joined with other tables. Save it to a file first.")
             sheets += find_sheets(file, options.sheets, options.encoding, warn, partial(find_clock, options=options))
-    name = sheets[0].name if len(sheets) == 1 else _common_name(files)
-    if len(sheets) == 1:
-        with blaming(sheets[0].place):
-            table = sheets[0].open(warn, False)
-            sheets = sheets_of_tags(sheets[0], table) or sheets
-            if len(sheets) > 1 and files[0].is_pipe:
-                raise InputError("it lists several tags, which cannot be sorted from a pipe. Save it to a file first.")
-            if len(sheets) == 1:
-                name = options.station if options.station and keep_device(table, options.station) else name
-                series = read_series(table, options, warn)
-    if len(sheets) > 1:
-        series = join_tables(sheets, options, warn)
-    batches = blamed(sheets[0].place, series.batches) if len(sheets) == 1 else series.batches
+    series = _read_sheet(sheets[0], files[0], options, warn) if len(sheets) == 1 else join_tables(sheets, options, warn)
+    name = series.device or (sheets[0].name if len(sheets) == 1 else _common_name(files))
     plan = _plan(name, series, options, warn)
-    return (plan.block(time_us, values) for time_us, values in batches)
+    return (plan.block(time_us, values) for time_us, values in series.batches)
+
+
+def _read_sheet(sheet: Sheet, file: File, options: RecordingOptions, warn: Warn) -> Series:
+    with blaming(sheet.place):
+        table = sheet.open(warn, False)
+        tags = sheets_of_tags(sheet, table)
+        if tags and file.is_pipe:
+            raise InputError("it lists several tags, which cannot be sorted from a pipe. Save it to a file first.")
+        series = join_tables(tags, options, warn) if tags else read_series(table, options, warn)
+    return replace(series, batches=blamed(sheet.place, series.batches))
 
 
 def _common_name(files: Sequence[File]) -> str:
@@ -90,6 +89,8 @@ def _plan(name: str, series: Series, options: RecordingOptions, warn: Warn) -> _
     # An empty column must not stand in the way of one that could do its job.
     empty = {index: heading for index, heading in enumerate(headings) if heading.name in series.empty}
     headings = [replace(heading, role=None) if index in empty else heading for index, heading in enumerate(headings)]
+    if empty:
+        warn(f"Passed over, as they are empty: {list_names([repr(h.name) for h in empty.values()])}.")
     time_us, sample = series.sample
     values = dict(enumerate(with_derived(sample, derived).T))
     pairs = pair_angles(headings, options)

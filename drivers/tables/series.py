@@ -15,7 +15,7 @@ from drivers.tables.columns import assign_roles, find_column
 from drivers.tables.headings import Heading, understand
 from drivers.tables.layout import Batch, Table
 from drivers.tables.numbers import decimal_marks, parse_numbers
-from drivers.tables.stacked import DeviceWatch, refuse_mixed_rows
+from drivers.tables.stacked import DeviceWatch, keep_device, refuse_mixed_rows
 from drivers.tables.times import UNREADABLE, US_PER_UNIT, time_reader, unreadable_times
 from drivers.tables.units import known_unit
 
@@ -28,10 +28,12 @@ class Series:
     sample: ordering.Rows
     batches: Iterator[ordering.Rows]
     empty: frozenset[str] = frozenset()  # the measurements that have a heading and no value
+    device: str | None = None  # whose rows alone are kept
 
 
 def read_series(table: Table, options: RecordingOptions, warn: Warn) -> Series:
     """Every column of numbers against the time, oldest first."""
+    device = options.station if options.station and keep_device(table, options.station) else None
     headings, clock = find_clock(table, options, warn)
     marks = _decimal_marks(table, options, warn)
     columns = _number_columns(table, headings, clock, marks)
@@ -51,7 +53,9 @@ def read_series(table: Table, options: RecordingOptions, warn: Warn) -> Series:
         warn(f"The times are rounded to {step_us / 1e6:g} s, so rows that share one are spaced evenly after it.")
         batches = ordering.spread(batches, step_us)
     empty = [] if options.as_recorded else table.empty_columns(index for index in columns if headings[index].role)
-    return Series([headings[i].name for i in columns], first, batches, frozenset(headings[i].name for i in empty))
+    return Series(
+        [headings[i].name for i in columns], first, batches, frozenset(headings[i].name for i in empty), device
+    )
 
 
 def find_clock(table: Table, options: RecordingOptions, warn: Warn = lambda _: None) -> tuple[list[Heading], list[int]]:

@@ -84,8 +84,8 @@ def device_columns(table: Table) -> list[int]:
         index
         for index, (heading, cells) in enumerate(zip(understand(table.headings), table.first.columns, strict=True))
         if not heading.role
-        and not heading.unit
-        and _DEVICE_WORDS & set(words_of(heading.name))
+        and _DEVICE_WORDS & (words := set(words_of(heading.name)))
+        and words <= _DEVICE_WORDS | {"no", "number", "num", "code", "term"}
         and len(set(cells)) <= max(1, len(cells) / 2)
         and not any("." in cell and cell.replace(".", "", 1).isdecimal() for cell in cells[:20])
     ]

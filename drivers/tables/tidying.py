@@ -12,13 +12,14 @@ from drivers.tables.layout import Batch, Table
 from drivers.tables.units import any_unit, role_of_unit, to_si
 
 _WITH_UNIT = re.compile(r"\s*([-+−]?[\d.,]*\d)\s*([^\W\d]{1,6}|[°%])\s*")
+_WHOLE_STAMP = re.compile(r".{8,30}\d:\d\d")
 _CELLS_STUDIED = 20
 _PARTS = {
     "year": "year yyyy ano jahr annee",
     "month": "month mes monat mois",
     "day": "day dia tag jour",
     "hour": "hour hours hora stunde heure",
-    "minute": "minute minutes min minuto",
+    "minute": "minute minutes minuto",
     "second": "second seconds sec segundo sekunde seconde",
     "millisecond": "ms msec millis millisecond milliseconds",
 }
@@ -27,9 +28,10 @@ _PART_NAMED = {word: part for part, words in _PARTS.items() for word in words.sp
 
 def tidy(table: Table) -> Table:
     _lift_units(table)
-    if (parts := _parts(table)).keys() >= {"year", "month", "day"}:
+    is_stamped = any(_WHOLE_STAMP.match(cells[0]) for cells in table.first.columns)
+    if not is_stamped and (parts := _parts(table)).keys() >= {"year", "month", "day"}:
         _merge(table, "date", [parts["year"], parts["month"], parts["day"]], "{}-{:0>2}-{:0>2}".format)
-    if (parts := _parts(table)).keys() >= {"hour", "minute"}:
+    if not is_stamped and (parts := _parts(table)).keys() >= {"hour", "minute"}:
         clock = [parts[part] for part in ("hour", "minute", "second") if part in parts]
         _merge(table, "time", clock, lambda *cells: ":".join(re.sub(r"^(?=\d\b)", "0", cell) for cell in cells))
     if (fraction := _parts(table).get("millisecond")) is not None:

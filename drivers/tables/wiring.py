@@ -91,7 +91,7 @@ def count_phases(
     if options.single_phase or options.phase:
         if ratio > 1.15 or ratio < (0.85 if finding.is_exact else 0.1):
             warn(f"{measured}, where one phase gives 1. Check the units, and that the power is not that of three.")
-        return Verdict()
+        return Verdict(1 if options.single_phase else None)
     if factor and factor > 1:
         return Verdict(3)
     is_one = factor == 1 or (not finding.is_exact and is_mains and ratio < _HIGHEST_FOR_ONE_PHASE)

@@ -51,4 +51,5 @@ def test_a_repeated_name_is_found_by_its_number():
 
 def test_a_name_with_commas_is_not_three_phases():
     assert split_phases("VA, VB,VC", ["VA"]) == ["VA", "VB", "VC"]
+    assert split_phases("Ua, V,Ub, V,Uc, V", ["Ua, V", "Ub, V", "Uc, V"]) == ["Ua, V", "Ub, V", "Uc, V"]
     assert split_phases("V, bus 1, rms", ["V, bus 1, rms"]) == ["V, bus 1, rms"]

@@ -18,7 +18,7 @@ from drivers.naming import list_names, suggest_name
 from drivers.recording_options import Warn
 from drivers.recordings import RecordingOptions, read_recording
 from drivers.samples import Block
-from drivers.tables.conventions import Column
+from drivers.tables.channels import Column
 from edge.point.binding import Binding, BindingError
 from edge.point.pipeline import PointPipeline
 from edge.records import AlarmChange, PointOutput, Record
@@ -72,11 +72,6 @@ def _several_methods(context: click.Context, parameter: click.Parameter, texts: 
     metavar="KV",
     help="Nominal voltage, line to line. It turns the voltage alarms on.",
 )
-@click.option(
-    "--phases",
-    type=click.Choice([1, 3]),
-    help="Whether the point has one phase or three, where the recording does not show it.",
-)
 @click.option("--interval-s", type=click.IntRange(1, 3600), metavar="S", help="Seconds per record.  [default: 1]")
 @click.option(
     "--capacitor-mvar",
@@ -118,6 +113,7 @@ def command(
     FILE is any recording that `decode` reads, and may be gzipped. Records go to stdout, or into a page with --report.
     What was assumed, alarms, events and a summary go to stderr.
     """
+    overrides["phases"] = 1 if options.single_phase else 3 if options.three_phase else None
     overrides = {key: value for key, value in overrides.items() if value}
     settings = load_settings(config) if config else None
     wanted = {name: replace(each, **overrides) for name, each in _configured(settings, point).items()}
@@ -126,7 +122,6 @@ def command(
         options,
         nominal_kv=known.nominal_kv if known else overrides.get("nominal_kv"),
         single_phase=(known.phases if known else overrides.get("phases")) == 1,
-        three_phase=overrides.get("phases") == 3,
         one_device=True,
         station=overrides.get("station"),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from algorithms.cadence import is_irregular
 from drivers.naming import list_names, unique_names
 from drivers.samples import Block
-from drivers.tables.conventions import Column
+from drivers.tables.channels import Column
 from edge.point.reasons import explain
 from edge.settings.point import PointSettings, Scaled
 from tools.pages.units import duration

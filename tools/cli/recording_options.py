@@ -71,6 +71,11 @@ _OPTIONS = (
         help="Read this phase alone, as a single-phase point.",
     ),
     click.option(
+        "--phases",
+        type=click.Choice([1, 3]),
+        help="Whether the point has one phase or three, where the recording does not show it.",
+    ),
+    click.option(
         "--sheet", "sheets", multiple=True, metavar="NAME", help="A workbook's sheet. Repeat it to join some."
     ),
     click.option("--stream", type=click.IntRange(0, 65535), metavar="ID", help="Read only this C37.118 ID code."),
@@ -116,7 +121,8 @@ def recording_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def gather(*arguments: Any, **values: Any) -> None:
         with progress_bar() as progress:
-            options = RecordingOptions(**{name: values.pop(name) for name in names}, progress=progress)
+            given, phases = {name: values.pop(name) for name in names}, values.pop("phases")
+            options = RecordingOptions(**given, single_phase=phases == 1, three_phase=phases == 3, progress=progress)
             command(*arguments, options=options, **values)
 
     for option in reversed(_OPTIONS):

@@ -7,9 +7,9 @@ from drivers.errors import InputError, Question, QuestionError
 from drivers.naming import list_names, split_phases, suggest_name, unique_names
 from drivers.recording_options import Role
 from drivers.samples import Channel, Station
+from drivers.tables.channels import Column
 from drivers.tables.choice import choose
 from drivers.tables.columns import find_column
-from drivers.tables.conventions import Column
 from drivers.tables.headings import Heading, understand
 from drivers.tables.units import QUANTITIES
 
@@ -45,8 +45,9 @@ class Candidate:
         return self.channel.phases if isinstance(self.channel, Column) else None
 
     @property
-    def is_mains(self) -> bool:
-        return isinstance(self.channel, Column) and self.channel.is_mains
+    def may_be_mains(self) -> bool:
+        """Only a table's values have been looked at, so any other channel may be."""
+        return not isinstance(self.channel, Column) or self.channel.is_mains
 
     @property
     def conductor(self) -> str | None:

@@ -153,7 +153,8 @@ def _point(chosen: _Chosen, label: str | None, phases: int | None, warn: Warn) -
 
 def _may_be_one_phase(voltage: Candidate) -> bool:
     """A voltage to neutral that nothing shows to be the mean or the positive sequence of three."""
-    return voltage.heading.voltage_kind == "phase" and voltage.is_mains and voltage.phases is None
+    is_unmarked = voltage.heading.phase is None or not voltage.is_phasor
+    return is_unmarked and voltage.heading.voltage_kind == "phase" and voltage.may_be_mains and voltage.phases is None
 
 
 def _is_of_one_phase(power: Sequence[Candidate], voltages: Sequence[Candidate], phases: int | None) -> bool:
@@ -168,5 +169,5 @@ def _is_of_one_phase(power: Sequence[Candidate], voltages: Sequence[Candidate], 
         text = (
             f"{first.name!r} may be the power of one phase. Give --phases 1, or --phases 3 if it is that of all three."
         )
-        raise UndecidedError(text, "--phases", "1" if voltages[0].is_mains else "3")
+        raise UndecidedError(text, "--phases", "1" if voltages[0].may_be_mains else "3")
     return False

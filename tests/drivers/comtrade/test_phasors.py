@@ -104,6 +104,7 @@ LINES = VOLTS * (TURNS - np.roll(TURNS, -1))
         ([channel(f"bus {n}", "Vrms", phase=phase) for n, phase in enumerate("RYB")], SIX[:3]),
         ([channel(f"V{pair}", "V") for pair in ("RY", "YB", "BR")], LINES),
         ([*PLAIN[:3], channel("VS", "V")], [*SIX[:3], 0.9 * SIX[1]]),
+        ([channel(f"BUS1U{phase}", "V") for phase in "ABC"], SIX[:3]),
         ([channel("U21", "V"), channel("U32", "V"), channel("Vo", "V")], [*LINES[:2], 0]),
         ([channel("VAB", "V"), channel("VCB", "V")], [LINES[0], -LINES[1]]),
         ([channel("VBC", "V")], LINES[1:2]),

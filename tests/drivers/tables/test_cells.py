@@ -137,6 +137,11 @@ def test_day_and_month_are_never_guessed():
     assert read_times([*cells, "05/07/2026 00:00"], heading="Fecha")[0].startswith("2026-05-06")
 
 
+def test_a_year_of_two_digits_does_not_step():
+    assert read_times(["26/01/20 23:59", "26/01/21 00:00"]) == ["2026-01-20T23:59:00", "2026-01-21T00:00:00"]
+    assert read_times(["26/01/20 23:59", "27/01/20 00:00"]) == ["2020-01-26T23:59:00", "2020-01-27T00:00:00"]
+
+
 def test_zones_and_the_hour_that_autumn_repeats():
     cells = [f"2026-10-25 {clock}" for clock in ("02:00", "02:30", "02:00", "02:30", "03:00")]
     times = read_times(cells, time_zone=ZoneInfo("Europe/Madrid"))

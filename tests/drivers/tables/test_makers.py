@@ -76,6 +76,18 @@ STYLES = {
         "I1 imag (A)": -0.6 * AMPERES,
     },
     "angles that count the other way": {"U (V)": 400, "U (deg)": 0, "I (A)": AMPERES, "I (deg)": LAG_DEG} | POWERS,
+    "magnitude and angle by a letter": {"VP_M (V)": PHASE_V, "VP_A": 0, "IP_M": AMPERES, "IP_A": -LAG_DEG},
+    "numbered phasors": {"YARD-PA1:VH": 0, "YARD-PM1:V (V)": PHASE_V, "YARD-PA4:IH": -LAG_DEG, "YARD-PM4:I": AMPERES},
+    "a relay's names": phasors("Y:V{}LPM:Magnitude (V)", "Y:V{}LPM:Angle", "A B C", PHASE_V)
+    | phasors("Y:I{}WPM:Magnitude", "Y:I{}WPM:Angle", "A B C", AMPERES, LAG_DEG),
+    "units after in": {"Voltage in kV": 0.4, "Power in kW": 57.6, "Blindleistung in kvar": 43.2},
+    "Spanish totals": {"Tensión III (V)": 400, "P. Activa III (kW)": 57.6, "P. Activa L1 (kW)": 19.2}
+    | {"P. Inductiva III (kvarL)": 43.2, "P. Capacitiva III (kvarC)": 0},
+    "a mean of three powers": each("U {} (V)", "L1 L2 L3", PHASE_V)
+    | each("P {} (W)", "L1 L2 L3 avg", WATTS / 3)
+    | each("Q {} (var)", "L1 L2 L3 avg", VARS / 3),
+    "a rival that the physics rules out": {"U (V)": 400, "I (A)": AMPERES, "Wind speed (m/s)": 9, "Input P (W)": 9e4}
+    | POWERS,
     "an empty column": {"U (V)": 400, "I (A)": AMPERES, "P (W)": WATTS, "Q (var)": ""},
     "one phase's power at a line voltage": {
         "UAB (V)": 400,
@@ -125,6 +137,10 @@ def test_one_phase_that_stands_for_three_has_its_power_tripled(tmp_path):
         ({"Voltage (V)": 240, "P (W)": 800, "Q (var)": 600}, "--phases 1"),
         ({"Voltage (V)": 208, "Current (A)": 100, "P (kW)": 33}, "--voltage-kind line"),
         ({"Volts": 11.2, "MW": 4, "MVAr": 1}, "--unit v=kV"),
+        ({"Volts": 132, "MW": 4, "MVAr": 1}, "--unit v=kV"),
+        ({"Volts": 11.2, "Amps": 200}, "--unit v=kV"),
+        ({"U (V)": 11.2, "P (kW)": 100}, "--unit v=kV"),
+        ({"V (kV)": 22, "Demand (MW)": 8, "Wind (MW)": 2}, "--column p=Demand (MW)"),
         ({"V": 400, "I": AMPERES, "P": 57.6, "Q": 43.2}, "--unit v=V"),
         ({"V": 1.02, "P": 0.8, "Q": 0.6}, "--per-unit 1,1"),
         ({"V (kV)": 22} | each("Feeder {} MW", "A B C", 2), "--column p=Feeder A MW"),
@@ -137,6 +153,13 @@ def test_what_the_values_leave_open_is_asked(tmp_path, columns, answer):
     with pytest.raises(QuestionError) as asked:
         measure(table(tmp_path, columns))
     assert " ".join(asked.value.question.answer) == answer
+
+
+def test_waveforms_are_not_taken_for_rms_values(tmp_path):
+    rows = (f"{n / 1000},{325 * math.sin(n * 0.314 + 0.1)},{14 * math.sin(n * 0.314)}" for n in range(40))
+    (tmp_path / "scope.csv").write_text("\n".join(["time (s),U (V),I (A)", *rows]))
+    with pytest.raises(InputError, match="waveform"):
+        measure(tmp_path / "scope.csv")
 
 
 def test_an_empty_voltage_is_named(tmp_path):
