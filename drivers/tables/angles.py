@@ -58,8 +58,11 @@ def radians_per_unit(
         factors[index] = Question(text, ("--unit", f"{heading.role}={shown or 'rad'}"))
     errors = [misfit[unit] for unit, radians in _RADIANS.items() if misfit and radians in factors.values()]
     is_wanted = given or options.as_recorded or {"i", "i_angle"} & options.columns.keys()
-    if errors and min(errors) > _CONTRADICTS and not is_wanted:
-        warn("The angles contradict P and Q, so they are left out; --column i=NAME uses them instead.")
+    # An analyser's mean angle is coarse, and goes wrong where it wraps.
+    are_means = all("mean" in headings[index].view for index in columns)
+    if errors and (are_means or min(errors) > _CONTRADICTS) and not is_wanted:
+        fault = "are only means" if are_means else "contradict P and Q"
+        warn(f"The angles {fault}, so they are left out; --column i=NAME uses them instead.")
         return {}
     for sentence in said:
         warn(sentence)

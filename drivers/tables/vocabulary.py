@@ -61,6 +61,7 @@ _SHORT = {
     "val": "plain",
     "av": "mean",
     "pk": "foreign",
+    "cf": "foreign",
     "re": "real",
 }
 _SHORT |= {

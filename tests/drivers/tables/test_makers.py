@@ -88,6 +88,11 @@ STYLES = {
     | each("Q {} (var)", "L1 L2 L3 avg", VARS / 3),
     "a rival that the physics rules out": {"U (V)": 400, "I (A)": AMPERES, "Wind speed (m/s)": 9, "Input P (W)": 9e4}
     | POWERS,
+    "mean angles": phasors("Vrms {} Avg", "Voltage Phi {} Avg", "AN BN CN", PHASE_V)
+    | phasors("Current {} Avg", "Current Phi {}N Avg", "A B C", AMPERES, 36)
+    | each("Voltage CF {} Avg", "AN BN CN", 1.41)
+    | each("Half Cycle V RMS {} Avg", "AN BN CN", 200)
+    | {"Active Power Total Avg": WATTS, "Reactive Power Total Avg": VARS},
     "an empty column": {"U (V)": 400, "I (A)": AMPERES, "P (W)": WATTS, "Q (var)": ""},
     "one phase's power at a line voltage": {
         "UAB (V)": 400,
