@@ -28,7 +28,8 @@ def time_columns(
         elif any(_has_date(first_cells[index]) for index in stamps) and len(times) > 1:
             times = stamps
         elif not times and not dates:
-            times = stamps or [i for i, h in enumerate(headings) if not h.role and _counts_unix_time(columns[i], i)]
+            # Only the first column is trusted to count time, as a meter's reading of energy can look the same.
+            times = stamps or [0] * (not headings[0].role and _counts_unix_time(columns[0]))
         if len(times) > 1:
             times = [index for index in times if _has_date(first_cells[index]) and index in stamps] or times
         times = [index for index in times if "utc" in headings[index].name.lower()] or times
@@ -41,13 +42,7 @@ def time_columns(
             )
         raise InputError(f"no column is headed as the time. Name one with --column time=NAME: {list_names(names)}.")
     times = _only("time", times, names, columns, warn)
-    if (
-        times
-        and _has_date(first_cells[times[0]])
-        and (":" in first_cells[times[0]] or _counts_unix_time(columns[times[0]], 0))
-    ):
-        return times
-    if times and _has_date(first_cells[times[0]]) and len(dates) != 1:
+    if times and _has_date(first_cells[times[0]]):
         return times
     return _only("date", dates, names, columns, warn) + times
 
@@ -62,7 +57,7 @@ def _only(role: str, found: list[int], names: Sequence[str], columns: Sequence[S
     if all(parse_numbers(columns[index][:1], "point")[1] for index in found):
         warn(f"Of {choices}, took {names[best]!r} for the {role}; --column {role}=NAME changes that.")
         return [best]
-    best = next((index for index in found if _counts_unix_time(columns[index], 0)), best)
+    best = next((index for index in found if _counts_unix_time(columns[index])), best)
     raise QuestionError(
         f"several columns could be the {role}: {choices}. Choose with --column {role}=NAME.",
         *("--column", f"{role}={names[best]}"),
@@ -79,7 +74,6 @@ def _rises(cells: Sequence[str]) -> bool:
     return bool(len(steps) and (steps > 0).mean() > 0.9)
 
 
-def _counts_unix_time(cells: Sequence[str], place: int) -> bool:
-    """Only the first column is trusted to, as a meter's reading of energy can look the same."""
-    counts = parse_numbers(cells[:1], "point")[0]
-    return not place and bool(unix_unit(float(counts[0]))) and (len(cells) == 1 or len(set(cells)) > 1)
+def _counts_unix_time(cells: Sequence[str]) -> bool:
+    [count], _ = parse_numbers(cells[:1], "point")
+    return bool(unix_unit(count)) and (len(cells) == 1 or len(set(cells)) > 1)

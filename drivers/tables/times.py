@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache, partial
-from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from drivers.errors import InputError, QuestionError
 from drivers.naming import words_of
 from drivers.recording_options import DateOrder, DecimalMark, RecordingOptions, Warn
+from drivers.tables.date_order import find_date_order
 from drivers.tables.numbers import parse_number, parse_numbers
 from drivers.tables.spellings import respelt, zone_name
 
@@ -27,7 +27,6 @@ _EARLIEST_US, _LATEST_US = -25567 * _DAY_US, 84006 * _DAY_US  # the years 1900 a
 _SERIAL_OF_1970 = 25569  # spreadsheets count days from the end of 1899
 _TICKS_OF_1970 = 621_355_968e9  # .NET counts tenths of a microsecond from the year 1
 _LIKELIEST_ZONES = {"CST": "America/Chicago", "IST": "Asia/Kolkata", "AST": "America/Halifax"}
-_ORDERS_IN_HEADINGS: dict[str, DateOrder] = {"dd mm yy": "dmy", "mm dd yy": "mdy", "yy mm dd": "ymd"}
 _CELLS_STUDIED = 200
 
 _MONTH_NAMES = (
@@ -107,7 +106,8 @@ def _usual_reader(
         raise unreadable_times(heading, sample[0] if sample else "")
     order = options.date_order
     if dates and order is None:
-        order = _date_order(heading, dates[0], look_ahead() if look_ahead else cells, decimal, warn)
+        every = filter(None, map(_DATE.match, look_ahead() if look_ahead else cells))
+        order = find_date_order(heading, dates[0], every, decimal, warn)
     # A spreadsheet shows a time with fractions of a second as mm:ss.0, and saves what it shows.
     hourless = any(not clock[3] and (clock[4] or int(clock[1]) > 24) for clock in clocks)
     if hourless or not dates:
@@ -215,53 +215,6 @@ def _clock_us(clock: re.Match[str], hourless: bool) -> int:
     if (hour, minute, second) > (24, 0, 0) or minute > 59 or second > 60:
         raise ValueError
     return (hour * 3600 + minute * 60 + second) * _SECOND_US + int((clock[4] or "")[:6].ljust(6, "0"))
-
-
-def _date_order(
-    heading: str, first: re.Match[str], cells: Iterable[str], decimal: DecimalMark, warn: Warn
-) -> DateOrder:
-    if len(first[1]) == 4 or first[1].isalpha() or first[3].isalpha():
-        return "dmy"  # the spelling of each date settles it
-    example = first[0].strip()
-    words = " ".join(words_of(heading))
-    order = next((each for form, each in _ORDERS_IN_HEADINGS.items() if form in words), None) or _order_shown_by(cells)
-    # No country that writes dates with points, speaks Spanish or has decimal commas puts the month first.
-    if order is None and (first[2] == "." or decimal == "comma" or {"fecha", "hora"} & set(words_of(heading))):
-        order = "dmy"
-    if order is None:
-        has_pm = re.search(r"(?i)[ap]m\b", first.string)
-        raise QuestionError(
-            f"the date {example} in column {heading!r} could have the day or the month first. "
-            "Give --date-order dmy or --date-order mdy.",
-            *("--date-order", "mdy" if has_pm or len(first[1]) == 1 else "dmy"),
-        )
-    leading = {"dmy": "day", "mdy": "month", "ymd": "year"}[order]
-    warn(f"Took dates like {example} to have the {leading} first; --date-order changes that.")
-    return order
-
-
-def _order_shown_by(cells: Iterable[str]) -> DateOrder | None:
-    """A number above 12 is a day. Failing that, so is the one that counts up between runs of rows."""
-    dates = (match for match in map(_DATE.match, cells) if match and (match[1] + match[3]).isdecimal())
-    steps: set[tuple[int, int]] = set()
-    previous, repeats = None, False
-    shown: DateOrder | None = None
-    for (first, second, third), rows in groupby(tuple(map(int, match.group(1, 3, 4))) for match in dates):
-        # Rows do not step by a year, and so in 24/01/20 and 24/01/21 the last number is the day.
-        if third < 100 and previous == (first, second):
-            return "ymd"
-        if shown:
-            return shown
-        if max(first, second) > 12 >= min(first, second):
-            shown = "dmy" if first > 12 else "mdy"
-            if third >= 100:
-                return shown
-        if previous:
-            steps.add((abs(first - previous[0]), abs(second - previous[1])))
-        previous, repeats = (first, second), repeats or sum(1 for _ in rows) > 1
-    if not shown and repeats and steps in ({(1, 0)}, {(0, 1)}):
-        return "dmy" if steps == {(1, 0)} else "mdy"
-    return shown
 
 
 def _count_reader(

@@ -52,43 +52,37 @@ _SPELLINGS = {
     "distortion flicker pst plt unbalance unbal unb imbalance asymmetry ref set setpoint limit nom nominal rated "
     "energy dfdt rocof loss losses count counter ratio percent pct 最大 最小 谐波",
 }
-# These count only as whole words, as they would be found within too many others.
-_SHORT = {
-    "ph": "phase",
-    "ac": "plain",
-    "de": "plain",
-    "of": "plain",
-    "val": "plain",
-    "av": "mean",
-    "pk": "foreign",
-    "cf": "foreign",
-    "re": "real",
-}
-_SHORT |= {
-    "im": "imaginary",
+# These would be found within too many other words. Just the few in _WORDS count after a symbol.
+_WHOLE_WORDS = {
+    "voltage": "voltagem",
+    "current": "arms",
+    "pf": "pf fp",
+    "real": "re",
+    "imaginary": "im",
+    "phase": "ph",
     "ll": "ll",
     "ln": "ln",
-    "pv": "lesser",
-    "dc": "foreign",
-    "fp": "pf",
-    "pf": "pf",
-    "pu": "relative",
+    "mean": "av",
+    "plain": "ac de of val pm",
+    "relative": "pu",
+    "lesser": "pv",
+    "foreign": "pk cf dc",
 }
-_SHORT |= {"voltagem": "voltage", "arms": "current", "pm": "plain"}
 _SYMBOLS = {"v": "voltage", "u": "voltage", "i": "current", "p": "active", "q": "reactive", "s": "apparent"}
 _SYMBOLS |= {"f": "frequency", "pf": "pf"}
 # A unit that stands for its quantity, as in kWtot, is kept as the term "=kw".
 _UNIT_SYMBOLS = "[km]?vars?|[km]va|[km]?watts?|[km]?w|kv"
 _TERMS = {word: term for term, words in _SPELLINGS.items() for word in words.split()}
+_SHORT = {word: term for term, words in _WHOLE_WORDS.items() for word in words.split()}
 
 _PHRASES = {
     "powerfactor": r"(?:displacement |true )?power factor|fa[ck]?t(?:or|eur|tore) (?:d[ei] )?p(?:oten|uissan)\w+|p f"
     r"|cos (?:phi|fi|φ)|cosφ|cosfi",
     "ll": r"l l|(?:line|phase|ph|fase) (?:to )?(?:line|phase|ph|fase)|compuesta|composee",
     "ln": r"l [ng]|to neutral|(?:line|phase|ph|fase) (?:to )?(?:neutral|neutro|n|ground|tierra)",
-    "total": r"(?:3|three) ?(?:phases?|ph|p)|trifasic[ao]|iii|ges|sigma ?a?",
-    "fundamental": r"h0?1",
-    "harmonic": r"[vui]?h\d\d?",
+    "total": r"(?:3|three) ?(?:phases?|ph)(?! [abc123]\b)|3p|trifasic[ao]|iii|ges|sigma ?a?",
+    "fundamental": r"h01|[vui]h0?1",
+    "harmonic": r"h\d\d|[vui]h\d\d?",
     "energy": r"[kmg]?(?:wh|varh|vah)\w{0,3}",
 }
 _PHRASE = re.compile("|".join(rf"\b(?P<{word}>{forms})\b" for word, forms in _PHRASES.items()))

@@ -12,26 +12,24 @@ from typing import Any, get_args
 import click
 from msgspec.structs import replace
 
-from drivers.errors import InputError, QuestionError
+from drivers.errors import InputError
 from drivers.files import blaming
-from drivers.naming import list_names, suggest_name
+from drivers.naming import suggest_name
 from drivers.recording_options import Warn
 from drivers.recordings import RecordingOptions, read_recording
 from drivers.samples import Block
-from drivers.tables.channels import Column
-from edge.point.binding import Binding, BindingError
+from edge.point.binding import BindingError
 from edge.point.pipeline import PointPipeline
 from edge.records import AlarmChange, PointOutput, Record
 from edge.settings.loader import load_settings
-from edge.settings.model import Settings
-from edge.settings.point import Method, PointSettings
+from edge.settings.point import Method
+from tools.cli.analyzed_points import configured, fitting_points, own_point
 from tools.cli.no_estimate import Witness
 from tools.cli.number_type import NumberRange
 from tools.cli.output import Format, format_option, note, write_records
 from tools.cli.questions import AskingCommand, Notes
 from tools.cli.recording_options import recording_options
 from tools.cli.report_option import report_option, wants_printing
-from tools.point_choice import METERING_NOTES, choose_point, describe_point
 from tools.report.report import Report
 from tools.summary import Summary
 
@@ -116,7 +114,7 @@ def command(
     overrides["phases"] = 1 if options.single_phase else 3 if options.three_phase else None
     overrides = {key: value for key, value in overrides.items() if value}
     settings = load_settings(config) if config else None
-    wanted = {name: replace(each, **overrides) for name, each in _configured(settings, point).items()}
+    wanted = {name: replace(each, **overrides) for name, each in configured(settings, point).items()}
     known = next(iter(wanted.values())) if len(wanted) == 1 else None
     options = dataclasses.replace(
         options,
@@ -131,9 +129,9 @@ def command(
         first = next(blocks)
         with blaming(file):
             if settings:
-                points = _fitting_points(settings, wanted, first, options, overrides, notes)
+                points = fitting_points(settings, wanted, first, options, overrides, notes)
             else:
-                points = {point or _POINT: _own_point(first, options, overrides, notes)}
+                points = {point or _POINT: own_point(first, options, overrides, notes)}
     site = settings.site if settings else _SITE
     given = {"method": method, "compare": compare, "impedance_angle_deg": impedance_angle_deg}
     chosen = {key: value for key, value in given.items() if value}
@@ -162,91 +160,6 @@ def command(
         note(summary.text(causes[name]))
     if report:
         note(f"Wrote {report}.")
-
-
-def _configured(settings: Settings | None, name: str | None) -> dict[str, PointSettings]:
-    if settings is None:
-        return {}
-    if name is None:
-        return settings.points
-    if name not in settings.points:
-        names = list(settings.points)
-        raise InputError(
-            f"the settings have no point {name!r}.{suggest_name(name, names)} They have: {list_names(names)}."
-        )
-    return {name: settings.points[name]}
-
-
-def _own_point(block: Block, options: RecordingOptions, overrides: dict[str, Any], warn: Warn) -> PointSettings:
-    """A point made from the recording's channels."""
-    chosen = choose_point(
-        [readings.station for readings in block.stations],
-        options.station,
-        options.columns,
-        single_phase=options.single_phase,
-        three_phase=options.three_phase,
-        warn=warn,
-    )
-    point = replace(chosen, **{key: value for key, value in overrides.items() if key != "station"})
-    metering = Binding(point).samples(block).metering
-    direction = "into the grid" if point.reverse else "into the load (--reverse is for a generator's convention)"
-    warn(f"Took {describe_point(point)}. Positive power flows {direction}.")
-    if metering in METERING_NOTES:
-        warn(METERING_NOTES[metering])
-    return point
-
-
-def _fitting_points(
-    settings: Settings,
-    wanted: dict[str, PointSettings],
-    block: Block,
-    options: RecordingOptions,
-    overrides: dict[str, Any],
-    warn: Warn,
-) -> dict[str, PointSettings]:
-    """The configured points that this recording can feed."""
-    idcodes = {readings.station.idcode for readings in block.stations}
-    is_table = idcodes == {None}
-    fitting, failures = {}, {}
-    for name, point in wanted.items():
-        point = replace(point, station=None) if is_table else point
-        try:
-            Binding(point).samples(block)
-            fitting[name] = point
-        except BindingError as error:
-            failures[name] = error
-    chose_channels = bool({"v", "i", "p", "q", "pf"} & options.columns.keys())
-    if chose_channels or (is_table and not fitting):
-        if len(wanted) > 1:
-            text = f"say which point this recording belongs to, with --point: {list_names(list(wanted))}."
-            raise QuestionError(text, "--point", next(iter(wanted)))
-        [(name, point)] = wanted.items()
-        warn(f"Point {name!r} keeps its estimator and alarms, but not its channels, scales or direction.")
-        kept = {
-            key: getattr(point, key) for key in ("nominal_kv", "interval_s", "capacitor_mvar", "estimator", "alarms")
-        }
-        return {name: _own_point(block, options, kept | overrides, warn)}
-    if not fitting:
-        raise InputError("\n".join(f"point {name!r}: {error}" for name, error in list(failures.items())[:5]))
-    # Devices of one make share their channels' names, but a recording comes from one device.
-    if len({point.source for point in fitting.values()}) > 1:
-        own = {name: point for name, point in fitting.items() if settings.sources[point.source].idcode in idcodes}
-        if len({point.source for point in own.values()}) != 1:
-            text = f"it fits points of several sources. Choose with --point: {list_names(list(fitting))}."
-            raise QuestionError(text, "--point", next(iter(fitting)))
-        fitting = own
-    for name, point in fitting.items() if not options.three_phase else ():
-        if point.phases == 3 and point.active_power in _single_phase_columns(block):
-            text = f"the power is that of one phase, but point {name!r} has three. Give --phases 1 or --phases 3."
-            raise QuestionError(text, "--phases", "1")
-    left_out = [name for name in wanted if name not in fitting]
-    not_here = f" Not in this recording: {list_names(left_out)}." if left_out else ""
-    warn(f"Took from the settings: {list_names(list(fitting))}.{not_here}")
-    return fitting
-
-
-def _single_phase_columns(block: Block) -> set[str]:
-    return {each.name for each in block.stations[0].station.analogs if isinstance(each, Column) and each.phases == 1}
 
 
 def _outputs(blocks: Iterable[Block], pipelines: dict[str, PointPipeline], warn: Warn) -> Iterator[PointOutput]:
