@@ -1,5 +1,6 @@
 """Reads a settings file and checks all that can be checked without connecting anywhere."""
 
+import logging
 import os
 import re
 from collections.abc import Iterator
@@ -9,8 +10,8 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
+from drivers.code_pages import decode_settings
 from drivers.errors import InputError
-from drivers.text import decode_text
 from edge.outputs.mqtt.address import check_name, check_prefix, parse_broker_url
 from edge.outputs.mqtt.credentials import FILE_KEYS, credential_name
 from edge.point.pipeline import PointPipeline
@@ -48,7 +49,7 @@ def _read_text(path: Path) -> str:
         raise InputError(f"cannot read the settings file {path}: {error.strerror}.") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than {MAX_BYTES >> 20} MiB, so it is not a settings file.")
-    return decode_text(data)
+    return decode_settings(data, path, logging.getLogger(__name__).warning)
 
 
 def _complete(settings: Settings, folder: Path) -> Settings:

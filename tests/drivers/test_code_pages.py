@@ -2,6 +2,7 @@ import pytest
 
 from drivers.code_pages import decode_settings, guess_code_page
 from drivers.errors import InputError
+from edge.settings.loader import load_settings
 
 
 def settings(text, page):
@@ -53,3 +54,15 @@ def test_unicode_needs_no_word(page):
 
 def test_utf_8_that_is_cut_within_a_character_is_still_that():
     assert guess_code_page("Напряжение".encode()[:-1]) is None
+
+
+def test_the_daemons_settings_are_judged_so(tmp_path, caplog):
+    rest = "\nsources: {a: {url: 'tcp://127.0.0.1:4712', idcode: 7}}\n"
+    rest += "points: {b: {source: a, voltage: V1, current: I1, nominal_kv: 22}}\n"
+    path = tmp_path / "site.yaml"
+    path.write_bytes(f"site: Cañar{rest}".encode("cp1252"))
+    assert load_settings(path).site == "Cañar"
+    assert "Windows-1252" in caplog.text
+    path.write_bytes(f"site: Южная{rest}".encode("cp1251"))
+    with pytest.raises(InputError, match="cp1251, in which it says 'Южная'"):
+        load_settings(path)
