@@ -1,34 +1,41 @@
 """nosepoint console"""
 
 import importlib.util
-import logging
 import signal
 import time
-from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 
 from drivers.errors import InputError, MissingExtraError
-from edge.outputs.mqtt.address import check_prefix, parse_broker_url
-from edge.service.log_handler import RepeatFilter
 from edge.settings.model import MqttSettings
+from tools.alarm_order import SEVERITIES, Severity
+from tools.cli.collect import broker_settings, collector_options, start_logging
+from tools.cli.number_type import NumberRange
 from tools.cli.output import note, write_lines
-from tools.console.access import is_loopback, load_token
-from tools.console.options import as_flags
+from tools.console.access import is_loopback, load_token, parse_proxy
+from tools.console.background import Keeping
+from tools.console.notifying import ESCALATE_AFTER_S, Notifying
+from tools.history.location import default_location, parse_location
+from tools.history.upkeep import Limits
+from tools.notify.targets import load_targets
 
 DEFAULT_PORT = 8712
 
+_FILE = click.Path(path_type=Path, readable=False)
+
 
 @click.command("console")
-@click.option("--broker", required=True, metavar="URL", help="mqtt://HOST[:PORT], or mqtts:// for TLS.")
-@click.option("--prefix", default="nosepoint", show_default=True, help="The topic levels before the site.")
-@click.option("--username", metavar="NAME", help="To log in at the broker.")
-@click.option("--password-file", metavar="FILE", help="Holds only that user's password.")
-@click.option("--ca-file", metavar="FILE", help="CA certificates, as PEM, in place of the system's.")
-@click.option("--cert-file", metavar="FILE", help="A client certificate, as PEM.")
-@click.option("--key-file", metavar="FILE", help="Its unencrypted key, unless that is in the same file.")
+@collector_options
+@click.option(
+    "--history",
+    metavar="FILE|URL",
+    help="An SQLite file, or postgresql://USER@HOST/DATABASE.  [default: a file in the user's state folder]",
+)
+@click.option("--no-collect", is_flag=True, help="Leave the storing of records to 'nosepoint collect'.")
 @click.option("--host", default="127.0.0.1", show_default=True, metavar="ADDRESS", help="Where to serve the page.")
 @click.option(
     "--port",
@@ -40,50 +47,79 @@ DEFAULT_PORT = 8712
 )
 @click.option(
     "--token-file",
-    type=click.Path(path_type=Path),
+    type=_FILE,
     metavar="FILE",
     help="Holds the token that viewers must give. Needed with any --host but loopback.",
 )
+@click.option("--trusted-proxy", multiple=True, metavar="ADDRESS", help="A reverse proxy that logs users in.")
+@click.option("--user-header", metavar="NAME", help="The header in which it names the user.")
+@click.option("--notify", multiple=True, metavar="URL", help="Send raises and clears to this Apprise URL. Repeatable.")
+@click.option("--notify-file", multiple=True, type=_FILE, metavar="FILE", help="Holds such URLs, one on each line.")
+@click.option(
+    "--notify-level",
+    type=click.Choice(SEVERITIES),
+    default="notice",
+    show_default=True,
+    help="The least urgent alarms to send.",
+)
+@click.option("--escalate", multiple=True, metavar="URL", help="Send escalations here, instead of to --notify.")
+@click.option("--escalate-file", multiple=True, type=_FILE, metavar="FILE", help="Holds such URLs, one on each line.")
+@click.option(
+    "--escalate-after",
+    type=NumberRange(0, 10080),
+    default=ESCALATE_AFTER_S / 60,
+    show_default=True,
+    metavar="MINUTES",
+    help="Escalate an alarm that nobody has acknowledged by then. 0: never.",
+)
 def command(
-    broker: str,
-    prefix: str,
-    username: str | None,
-    password_file: str | None,
-    ca_file: str | None,
-    cert_file: str | None,
-    key_file: str | None,
+    history: str | None,
+    history_days: float | None,
+    history_max_mb: float | None,
+    no_collect: bool,
     host: str,
     port: int,
     token_file: Path | None,
+    trusted_proxy: tuple[str, ...],
+    user_header: str | None,
+    notify: tuple[str, ...],
+    notify_file: tuple[Path, ...],
+    notify_level: Severity,
+    escalate: tuple[str, ...],
+    escalate_file: tuple[Path, ...],
+    escalate_after: float,
+    **broker: Any,
 ) -> None:
-    """Serve a live view of every gateway that publishes to a broker.
+    """Serve a live view of every gateway that publishes to a broker, keep their history, and notify people.
 
     It prints the page's address, and runs until Ctrl-C. To try it with no gateway: nosepoint demo --console
     """
-    _check("--broker", parse_broker_url, broker)
-    _check("--prefix", check_prefix, prefix)
-    try:
-        settings = MqttSettings(
-            url=broker,
-            prefix=prefix,
-            username=username,
-            password_file=password_file,
-            ca_file=ca_file,
-            cert_file=cert_file,
-            key_file=key_file,
-        )
-    except ValueError as error:
-        raise InputError(f"{as_flags(str(error))}.") from None
+    settings = broker_settings(**broker)
     token = load_token(host, token_file)
+    proxy = parse_proxy(trusted_proxy, user_header, token)
+    limits = Limits(history_days, history_max_mb)
+    if no_collect and (history is None or limits != Limits()):
+        raise InputError("--no-collect needs the workers' --history, and leaves its retention and cap to them.")
+    if (escalate or escalate_file) and not escalate_after:
+        raise InputError("--escalate-after 0 turns escalation off. Give some minutes, or leave out --escalate.")
     require_extra()
     from tools.console.server import running_console
 
-    handler = logging.StreamHandler()
-    handler.addFilter(RepeatFilter())  # which also escapes what a broker or a gateway has sent
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", handlers=[handler])
+    notifying = Notifying(
+        targets=load_targets("--notify", notify, notify_file),
+        escalation_targets=load_targets("--escalate", escalate, escalate_file),
+        escalate_after_s=60 * escalate_after or None,
+        least=notify_level,
+    )
+    keeping = replace(_keeping(history, settings), limits=limits, collecting=not no_collect)
+    start_logging()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), running_console(settings, host, port, token) as console:
+    with (
+        suppress(KeyboardInterrupt),
+        running_console(settings, host, port, token, keeping=keeping, notifying=notifying, proxy=proxy) as console,
+    ):
         write_lines([f"The console is at {console.address}"])
+        note(f"Its history is {keeping.location.name}" if keeping.location else str(keeping.why_temporary))
         if not is_loopback(host):
             note("This is plain HTTP, so the token can be overheard. Off a trusted network, put a TLS proxy in front.")
         while True:
@@ -95,8 +131,13 @@ def require_extra() -> None:
         raise MissingExtraError("The console", "laptop")
 
 
-def _check(flag: str, check: Callable[[str], object], value: str) -> None:
+def _keeping(history: str | None, broker: MqttSettings) -> Keeping:
+    if history is not None:
+        return Keeping(location=parse_location(history))
     try:
-        check(value)
-    except InputError as error:
-        raise InputError(f"{flag}: {as_flags(str(error))}") from None
+        return Keeping(location=default_location(broker))
+    except OSError as error:
+        return Keeping(
+            why_temporary=f"The history ends with this console, since {error.filename} cannot be written "
+            f"({error.strerror}). Give --history FILE."
+        )

@@ -22,7 +22,8 @@ COMMANDS = {
     "decode": "Print the measurements in a recording.",
     "analyze": "Estimate the Thévenin equivalent and loadability in a recording.",
     "simulate": "Serve a simulated or recorded PMU.",
-    "console": "Serve a live view of a fleet of gateways.",
+    "console": "Serve a live view of a fleet of gateways, with its history and notifications.",
+    "collect": "Store a fleet's records in a history, as one of any number of workers.",
     "study": "Run a network study: P-V and Q-V curves, N-1 contingencies, FACTS, critical hours.",
     "schema": "Print the JSON Schema of the settings or of a message.",
 }

@@ -2,14 +2,18 @@
 
 import hmac
 import ipaddress
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from drivers.errors import InputError
 from drivers.text import decode_text
+from tools.text import printable
 
 TOKEN_LENGTHS = range(16, 513)
+MAX_NAME = 64
 _MAKE_ONE = 'Make one with: python3 -c "import secrets; print(secrets.token_urlsafe())" > FILE'
 
 HEADERS = {
@@ -23,6 +27,55 @@ HEADERS = {
     "Cross-Origin-Opener-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
+
+
+@dataclass(frozen=True, slots=True)
+class Proxy:
+    """A reverse proxy that logs users in, and passes on their name."""
+
+    networks: tuple[ipaddress.IPv4Network | ipaddress.IPv6Network, ...]
+    header: str
+
+    def user(self, peer: str | None, headers: Mapping[str, str]) -> str | None:
+        """Only for a request that has shown the token, since every user of the proxy's machine shares its address."""
+        try:
+            address = ipaddress.ip_address(peer or "")
+        except ValueError:
+            return None
+        names = [value for name, value in headers.items() if name.lower() == self.header.lower()]
+        if len(names) != 1 or not any(address in network for network in self.networks):
+            return None  # with two, the proxy has added its own to the visitor's
+        return printable(names[0].strip())[:MAX_NAME] or None
+
+
+def parse_proxy(addresses: Sequence[str], header: str | None, token: str | None) -> Proxy | None:
+    if not addresses and header is None:
+        return None
+    if not addresses or not header:
+        raise InputError("--trusted-proxy and --user-header belong together: give the proxy's address, and its header.")
+    if token is None:
+        raise InputError(f"--trusted-proxy needs --token-file, by which the proxy proves itself. {_MAKE_ONE}")
+    if not re.fullmatch(r"[A-Za-z0-9_-]+", header) or header.lower() in ("authorization", "cookie"):
+        raise InputError("--user-header: give the name of a header that holds only the user, such as X-Remote-User.")
+    try:
+        networks = tuple(map(ipaddress.ip_network, addresses))
+    except ValueError:
+        raise InputError(
+            "--trusted-proxy: give an address, such as 127.0.0.1, or a network, such as 10.1.2.0/28."
+        ) from None
+    if any(network.prefixlen == 0 for network in networks):
+        raise InputError("--trusted-proxy: that would trust every machine. Give the proxy's own address.")
+    return Proxy(networks, header)
+
+
+def actor(logged_in: str | None, typed: str | None, peer: str | None, proxy: Proxy | None) -> str:
+    """The name that an action carries. Where there is a login, a typed name cannot pass for one."""
+    if logged_in:
+        return logged_in
+    remark = " (typed)" if proxy else ""
+    if name := printable((typed or "").strip())[: MAX_NAME - len(remark)]:
+        return name + remark
+    return f"console at {peer}"[:MAX_NAME]
 
 
 def is_loopback(host: str) -> bool:

@@ -7,13 +7,17 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from edge.outputs.mqtt.address import check_name
-from tools.console import messages
-from tools.console.messages import MAX_ALARMS, UNREADABLE, Status, clip
+from edge.records import parse_time
+from tools.console.own_alarms import OwnAlarms
 from tools.console.point import Now, Point
+from tools.history import messages
+from tools.history.journal import Entry, storable
+from tools.history.messages import MAX_ALARMS, UNREADABLE, Status, clip
 
 MAX_SITES = 5000
 MAX_POINTS = 5000
-HISTORY_BYTES = 128 << 20  # shared evenly among the points
+RECENT_BYTES = 48 << 20  # shared evenly among the points
+MAX_UNJOURNALED = 10_000
 
 # Under the prefix.
 TOPICS = ("+/status", "+/reply", "+/+/alarm/+", "+/+/estimate", "+/+/backfill", "+/+/event")
@@ -28,6 +32,7 @@ class Site:
     status: Status | None = None
     heard_s: float = -math.inf  # its last message that was not a retained one
     points: dict[str, Point] = field(default_factory=dict)
+    retired: bool = False  # its status was deleted at the broker
 
 
 class Fleet:
@@ -35,13 +40,16 @@ class Fleet:
         self.lock = threading.Lock()
         self.sites: dict[str, Site] = {}
         self.broker_problem: str | None = "not connected yet."
-        self.received = self.malformed = self.over_limit = 0
+        self.connected_s = -math.inf
+        self.own = OwnAlarms()
+        self.unjournaled: dict[str, Entry] = {}  # alarm changes, by digest: these must not wait behind a backlog
+        self.received = self.records = self.malformed = self.over_limit = 0
         self.last_malformed: str | None = None
         self._point_count = 0
-        self._share_bytes = HISTORY_BYTES
+        self._share_bytes = RECENT_BYTES
 
-    def connected(self) -> None:
-        self.broker_problem = None
+    def connected(self, now: Now) -> None:
+        self.broker_problem, self.connected_s = None, now.monotonic_s
         for site in self.sites.values():
             site.heard_s = -math.inf
 
@@ -62,6 +70,11 @@ class Fleet:
             if not retained:
                 self.sites[site].heard_s = now.monotonic_s
 
+    def expect(self, site: str) -> None:
+        """A gateway that the history knows has a row, even if the broker has forgotten it."""
+        if len(self.sites) < MAX_SITES:
+            self.sites.setdefault(site, Site())
+
     def skip(self, topic: str, why: str) -> None:
         self.malformed += 1
         self.last_malformed = clip(f"{topic[:200]}: {why}")
@@ -72,11 +85,12 @@ class Fleet:
             case [name, "estimate" | "backfill" as kind]:
                 record, time_us = messages.read_record(payload, site, name)
                 point = self._point(site, name)
+                self.records += not retained
                 if kind == "estimate":
                     point.take_estimate(record, time_us, retained, now)
                 else:
                     point.take_backfill(record, time_us)
-                point.history.trim(self._share_bytes)
+                point.recent.trim(self._share_bytes)
             case [name, "alarm", alarm]:
                 state = messages.read_alarm(payload, site, name, alarm)
                 point = self._point(site, name)
@@ -85,8 +99,11 @@ class Fleet:
                 point.alarms[alarm] = state
                 point.also_active.discard(alarm)
             case [name, "event"]:
-                event = messages.read_event(payload, site, name)
-                self._point(site, name).take_event(event)
+                text = storable(payload)
+                entry = Entry(messages.read_event(text.encode(), site, name), text)
+                self._point(site, name).take_event(entry.event, parse_time(entry.event.time))
+                if entry.event.type == "alarm" and len(self.unjournaled) < MAX_UNJOURNALED:
+                    self.unjournaled[entry.digest] = entry
             case ["status"]:
                 self._take_status(site, messages.read_status(payload, site), retained)
             case _:
@@ -94,7 +111,7 @@ class Fleet:
 
     def _take_status(self, site_name: str, status: Status, retained: bool) -> None:
         site = self._site(site_name)
-        site.status = replace(status, points={})
+        site.status, site.retired = replace(status, points={}), False
         for name, told in status.points.items():
             point = self._point(site_name, name)
             point.problem = told.problem and clip(told.problem)
@@ -124,11 +141,11 @@ class Fleet:
     def _count_points(self, change: int) -> None:
         self._point_count += change
         # Shares are cut for several newcomers at once, since each cut visits every point.
-        if self._share_bytes * self._point_count > HISTORY_BYTES or change < 0:
-            self._share_bytes = int(HISTORY_BYTES / (1.05 * self._point_count + 1))
+        if self._share_bytes * self._point_count > RECENT_BYTES or change < 0:
+            self._share_bytes = int(RECENT_BYTES / (1.05 * self._point_count + 1))
             for site in self.sites.values():
                 for point in site.points.values():
-                    point.history.trim(self._share_bytes)
+                    point.recent.trim(self._share_bytes)
 
     def _forget(self, site_name: str, levels: list[str]) -> None:
         """An empty payload deletes a retained topic, which is how a point or a site is retired."""
@@ -137,7 +154,7 @@ class Fleet:
             return
         match levels:
             case ["status"]:
-                site.status = None
+                site.status, site.retired = None, True
             case [name, "estimate"] if name in site.points:
                 self._drop_point(site, name)
             case [name, "alarm", alarm] if point := site.points.get(name):

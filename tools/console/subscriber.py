@@ -1,13 +1,14 @@
 """Keeps a subscription to the fleet's topics, in a thread, and carries commands to gateways and their replies back.
 
-Messages go straight into the fleet, with no queue: a console that cannot keep up leaves them at the broker.
+Messages go straight into the fleet, with no queue: a console that cannot keep up leaves them at the broker. The
+history has a connection of its own, so that neither its backlog nor its failure can hold up the present.
 """
 
 import logging
 import secrets
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 
@@ -16,24 +17,20 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
-from drivers.errors import InputError
 from edge.alarms.payloads import Command
 from edge.outputs.mqtt.connector import Connected, Connector, LinkError, close_connection, explain
-from edge.outputs.mqtt.credentials import load_credentials
 from edge.settings.model import MqttSettings
 from tools.console.fleet import TOPICS, Fleet
-from tools.console.messages import MAX_STATUS_BYTES, UNREADABLE, clip, read_reply
-from tools.console.options import as_flags
 from tools.console.point import Now
+from tools.history.broker_options import as_flags
+from tools.history.messages import UNREADABLE, clip, read_reply
+from tools.history.session import MAX_PACKET_BYTES, WINDOW, broker_credentials
 
 log = logging.getLogger(__name__)
 
 RETRY_S = 2.0
 ANSWER_S = 10.0
 KEEPALIVE_S = 10
-MAX_PACKET_BYTES = 4 * MAX_STATUS_BYTES  # an MQTT 5 broker withholds anything larger
-# Mosquitto drops what exceeds this window by 1,000 messages, and a fleet's retained states all come at once.
-_WINDOW = 65535
 _BATCH = 200  # messages read before their acknowledgements go out
 _PAUSE_S = 0.02  # for the next batch to gather
 
@@ -41,19 +38,15 @@ _PAUSE_S = 0.02  # for the next batch to gather
 class Subscriber:
     """Making one reads the password and the certificates. It runs as a context manager."""
 
-    def __init__(self, settings: MqttSettings, fleet: Fleet) -> None:
-        self._settings, self._fleet = settings, fleet
-        try:
-            credentials = load_credentials(settings, to_connect=True)
-        except InputError as error:
-            raise InputError(as_flags(str(error))) from None
+    def __init__(self, settings: MqttSettings, fleet: Fleet, overhear: Callable[[str, bytes], None]) -> None:
+        self._settings, self._fleet, self._overhear = settings, fleet, overhear
         self._connector = Connector(
             msgspec.structs.replace(settings, keepalive_s=KEEPALIVE_S),
-            credentials,
+            broker_credentials(settings),
             f"nosepoint-{secrets.token_hex(6)}",
             will=None,
             max_packet_bytes=MAX_PACKET_BYTES,
-            receive_maximum=_WINDOW,
+            receive_maximum=WINDOW,
         )
         self._connection: Connected | None = None
         self._waiting: dict[tuple[str, str | None], Future[str | None]] = {}  # by site and command id
@@ -103,7 +96,7 @@ class Subscriber:
             self._subscribe(client)
             self._connection = connected
             with self._fleet.lock:
-                self._fleet.connected()
+                self._fleet.connected(Now.read())
             log.info("Broker %s: connected with MQTT %s.", connected.url, connected.protocol)
             while not self._stop.is_set():
                 if not self._turn(client):
@@ -151,6 +144,8 @@ class Subscriber:
             if rest != "reply":
                 with self._fleet.lock:
                     self._fleet.take(topic, payload, bool(message.retain), Now.read())
+                if rest != "status":
+                    self._overhear(topic, payload)
             elif answer := self._waiting.pop((site, (reply := read_reply(payload)).id), None):
                 answer.set_result(None if reply.accepted else clip(reply.problem or "it gave no reason."))
         except UNREADABLE as error:

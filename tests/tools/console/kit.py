@@ -14,8 +14,10 @@ from edge.alarms.payloads import AlarmState
 from edge.records import Loadability, Record, Thevenin, format_time
 from edge.settings.model import MqttSettings
 from tests.broker import wait_for
+from tools.console.background import Keeping
 from tools.console.server import running_console
 from tools.demo.broker import HOST
+from tools.history.location import parse_location
 
 
 def stamp(time_s=None):
@@ -45,14 +47,33 @@ def status(site="s", online=True, **more):
     return f"{site}/status", json.dumps({"schema": 1, "site": site, "online": online} | more).encode()
 
 
-def alarm(name="loadability_warning", site="s", point="bus", **more):
+def alarm(name="loadability_warning", site="s", point="bus", time_s=0, **more):
     keys = {"active": True, "acknowledged": False, "value": 0.83, "level": 0.8, "message": "It is high."} | more
-    state = AlarmState(site=site, point=point, name=name, time=stamp(0), raised_time=stamp(0), **keys)
+    state = AlarmState(site=site, point=point, name=name, time=stamp(time_s), **{"raised_time": stamp(time_s)} | keys)
     return f"{site}/{point}/alarm/{name}", msgspec.json.encode(state)
 
 
-def publish(broker, *messages, retain=False, prefix="nosepoint"):
+def event(kind, name, time_s, site="s", point="bus", **more):
+    usual = {
+        "alarm": {"active": True, "value": 0.83, "level": 0.8, "message": "It is high."},
+        "grid": {"before": {}, "after": {}, "message": "Something happened."},
+        "action": {"action": "acknowledge"},
+    }
+    body = {"type": kind, "schema": 1, "site": site, "point": point, "time": stamp(time_s), "name": name}
+    return f"{site}/{point}/event", json.dumps(body | usual.get(kind, {}) | more).encode()
+
+
+def change(name, time_s, active=True, **more):
+    """An alarm's change as a gateway sends it: its state, and then its event."""
+    handling = {key: more.pop(key) for key in ("acknowledged", "shelved", "raised_time") if key in more}
+    return alarm(name, time_s=time_s, active=active, **more, **handling), event(
+        "alarm", name, time_s, active=active, **more
+    )
+
+
+def publish(broker, *messages, retain=False, prefix="nosepoint", username=None):
     client = Client(CallbackAPIVersion.VERSION2)
+    client.username_pw_set(username)
     client.connect(HOST, broker.port)
     client.loop_start()
     sent = [client.publish(f"{prefix}/{topic}", payload, qos=1, retain=retain) for topic, payload in messages]
@@ -62,8 +83,13 @@ def publish(broker, *messages, retain=False, prefix="nosepoint"):
 
 
 @contextmanager
-def connected_console(broker, token=None, port=0, **settings):
-    with running_console(MqttSettings(url=broker.url, **settings), HOST, port, token) as console:
+def connected_console(broker, token=None, port=0, history=None, notifying=None, proxy=None, **settings):
+    parts = {
+        "keeping": history and Keeping(location=parse_location(str(history))),
+        "notifying": notifying,
+        "proxy": proxy,
+    }
+    with running_console(MqttSettings(url=broker.url, **settings), HOST, port, token, **parts) as console:
         wait_for(lambda: console.fleet.broker_problem is None, "the subscription")
         yield console
 

@@ -38,4 +38,10 @@ def test_the_demos_weak_bus_comes_out_on_top_and_its_alarm_can_be_acknowledged(t
 def test_the_benchmark_runs():
     arguments = [sys.executable, "-m", "tools.bench.console", "--points", "20", "--duration", "2"]
     done = subprocess.run(arguments, capture_output=True, text=True, timeout=180)
-    assert re.search(r"Records missing, of 20 points .* \| yes", done.stdout), done.stderr
+    assert re.search(r"Records missing from the history .* \| yes", done.stdout), done.stderr
+
+
+def test_the_benchmark_of_a_long_period_finds_its_worst_moment():
+    arguments = [sys.executable, "-m", "tools.bench.history", "--days", "0.1"]
+    done = subprocess.run(arguments, capture_output=True, text=True, timeout=180)
+    assert re.search(r"Worst moments and holes overlooked .* \| yes", done.stdout), done.stderr

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import msgspec
 import pytest
@@ -8,58 +9,18 @@ from hypothesis import strategies as st
 from edge.records import Reported
 from edge.settings.point import EstimatorSettings
 from tests.edge import points
+from tests.tools.console.desk import T0, Desk
 from tests.tools.console.kit import alarm, backfill, record, stamp, status
 from tools.console import fleet as fleet_module
-from tools.console import history, messages
-from tools.console.charts import charts_json
-from tools.console.fleet import Fleet
-from tools.console.history import unpack
+from tools.console import recent
+from tools.console.period import Request, period_view
 from tools.console.point import Now
-from tools.console.views import fleet_view, point_view
+from tools.console.views import fleet_view
+from tools.history import messages
+from tools.history.sqlite import HistoryFile
 from tools.simulator.circuit import SCENARIOS
 
-T0 = 1_800_000_000
 YEAR_S = 365 * 86400
-
-
-class Desk:
-    """A fleet under a clock that the test moves. Site `s` is online, and says so again whenever time passes."""
-
-    def __init__(self, online=True):
-        self.fleet, self.wall_s, self.online = Fleet(), T0, online
-        self.fleet.connected()
-        self.wait(0)
-
-    @property
-    def now(self):
-        return Now(self.wall_s - T0, self.wall_s)
-
-    def hear(self, *heard, retained=False):
-        for topic, payload in heard:
-            self.fleet.take(topic, payload, retained, self.now)
-
-    def wait(self, seconds):
-        self.wall_s += seconds
-        if self.online:
-            self.hear(status())
-
-    def stream(self, seqs, every_s=1, behind_s=0):
-        for seq in seqs:
-            self.wait(every_s)
-            self.hear(record(seq, self.wall_s - behind_s))
-
-    def view(self):
-        return fleet_view(self.fleet, self.now)
-
-    def row(self):
-        [row] = self.view().rows
-        return row
-
-    def kept(self, point="bus"):
-        return history.unpack("s", point, self.fleet.sites["s"].points[point].history.entries)
-
-    def seqs(self):
-        return [kept.seq for kept in self.kept()]
 
 
 @pytest.fixture
@@ -72,9 +33,9 @@ def test_the_weakest_is_on_top_even_if_it_has_lost_its_estimate_in_alarm(desk):
         desk.hear(record(1, T0, value, point=point))
     desk.hear(alarm("loadability_critical", point="e", level=0.9))
     rows = desk.view().rows
-    assert [row.point for row in rows] == list("cefadb")
-    assert (rows[0].margin_mva, rows[0].quality, rows[0].age_s, rows[0].gateway) == (12.5, "good", 0, "online")
-    assert (rows[1].severity, rows[1].doubt, rows[0].doubt) == ("critical", "no_estimate", None)
+    assert [row.point for row in rows] == list("ecfadb")
+    assert (rows[1].margin_mva, rows[1].quality, rows[1].age_s, rows[1].gateway) == (12.5, "good", 0, "online")
+    assert (rows[0].severity, rows[0].doubt, rows[1].doubt) == ("critical", "no_estimate", None)
 
 
 @pytest.mark.parametrize(("every_s", "fresh_s", "stale_s"), [(1, 6, 7), (60, 90, 100), (3600, 5400, 5500)])
@@ -149,7 +110,7 @@ def test_without_the_broker_nothing_is_current_until_the_gateway_is_heard_again(
     desk.fleet.broker_problem = "the connection broke."
     [listed] = desk.view().alarms
     assert (desk.row().doubt, listed.current, listed.commandable) == ("no_broker", False, False)
-    desk.fleet.connected()
+    desk.fleet.connected(desk.now)
     assert desk.row().doubt == "no_gateway"
     desk.stream([3])
     assert desk.row().doubt is None
@@ -166,8 +127,7 @@ def test_backfill_in_any_order_fills_gaps_once(seqs):
     desk = Desk()
     desk.hear(record(1, T0 - 19), record(20, T0, 0.7), *(backfill(seq, T0 - 20 + seq) for seq in seqs))
     assert desk.seqs() == sorted({1, 20, *seqs})
-    view = point_view(desk.fleet, "s", "bus", desk.now)
-    assert (view.row.loadability, view.missing) == (0.7, 18 - len(set(seqs)))
+    assert desk.row().loadability == 0.7
 
 
 def test_a_late_estimate_is_history_but_a_new_store_is_followed(desk):
@@ -269,6 +229,16 @@ def test_fields_of_a_later_version_are_ignored(desk):
     assert (desk.fleet.malformed, desk.row().doubt, desk.row().severity) == (0, None, "warning")
 
 
+def charts_from_memory(desk):
+    point = desk.fleet.sites["s"].points["bus"]
+    request = Request(
+        site="s", point="bus", span_ms=2**48, until_ms=2**47, offset_min=-300, recent=point.recent.entries
+    )
+    view = period_view(HistoryFile(Path("no such history")).database(writable=False), request)
+    assert "only what the console has in memory" in view.problem
+    return json.loads(msgspec.json.encode(view))["charts"]
+
+
 _NUMBER = st.none() | st.floats(allow_nan=False, allow_infinity=False)
 
 
@@ -279,9 +249,7 @@ def test_any_numbers_can_be_shown_and_charted(rows):
         loadability = {"quality": "good", "value": 0.5, "z_ohm": z_ohm, "s_max_mva": s_max_mva}
         desk.hear(changed(record(seq, time_s), v_kv=v_kv, p_mw=p_mw, q_mvar=q_mvar, loadability=loadability))
     assert desk.row().loadability == 0.5
-    entries = desk.fleet.sites["s"].points["bus"].history.entries
-    charts = json.loads(charts_json("s", "bus", entries, [], (0.8, 0.9)))
-    kept = unpack("s", "bus", entries)
+    charts, kept = charts_from_memory(desk), desk.kept()
     without_q = all(each.q_mvar is None for each in kept) and any(each.v_kv for each in kept)
     assert len(charts) == (3 if without_q else 6)
 
@@ -296,9 +264,9 @@ def test_real_records_come_back_from_the_history_as_they_were(desk):
 
 
 def test_sites_points_alarms_and_history_are_bounded(monkeypatch):
-    for name, limit in {"MAX_SITES": 2, "MAX_POINTS": 10, "HISTORY_BYTES": 100_000}.items():
+    for name, limit in {"MAX_SITES": 2, "MAX_POINTS": 10, "RECENT_BYTES": 100_000}.items():
         monkeypatch.setattr(fleet_module, name, limit)
-    monkeypatch.setattr(history, "MAX_RECORDS", 200)
+    monkeypatch.setattr(recent, "MAX_RECORDS", 200)
     desk = Desk()
     desk.stream(range(1, 501))
     assert desk.seqs() == list(range(301, 501))
@@ -307,7 +275,7 @@ def test_sites_points_alarms_and_history_are_bounded(monkeypatch):
     desk.hear(status("t"), status("u"), *(alarm(f"a{n}", message="x" * 5000) for n in range(messages.MAX_ALARMS + 1)))
     kept = desk.fleet.sites["s"].points
     assert (len(desk.fleet.sites), len(kept), desk.fleet.over_limit) == (2, 10, 2 * 100 + 1 + 1)
-    assert 80_000 < sum(point.history.size_bytes for point in kept.values()) <= 100_000
+    assert 80_000 < sum(point.recent.size_bytes for point in kept.values()) <= 100_000
     assert desk.seqs()[-1] == 500
     assert {len(listed.message) for listed in desk.view().alarms} == {messages.MAX_TEXT}
 
@@ -328,11 +296,6 @@ def test_a_gateway_that_reports_by_exception_is_held_to_what_it_has_announced():
     assert [doubt_after(s) for s in (310, 330, 630)] == [None, "stale", "no_gateway"]
     report(10, 32, 31, heartbeat_s=0)
     assert [doubt_after(s) for s in (15, 25)] == [None, "stale"]
-    assert point_view(desk.fleet, "s", "bus", desk.now).missing == 0
-    report(600, 92, 62)
-    assert point_view(desk.fleet, "s", "bus", desk.now).missing == 1
-    desk.hear(backfill(62, desk.wall_s - 300, reported=Reported(previous_seq=32, heartbeat_s=300)))
-    assert point_view(desk.fleet, "s", "bus", desk.now).missing == 0
 
 
 def test_the_quiet_between_heartbeats_is_no_gap_in_a_chart_but_a_longer_silence_is():
@@ -340,8 +303,7 @@ def test_the_quiet_between_heartbeats_is_no_gap_in_a_chart_but_a_longer_silence_
         desk = Desk()
         for seq, second in enumerate([*range(20), last_s], 1):
             desk.hear(record(seq, T0 + second, reported=Reported(previous_seq=seq - 1, heartbeat_s=300)))
-        entries = desk.fleet.sites["s"].points["bus"].history.entries
-        figure = json.loads(charts_json("s", "bus", entries, [], (0.8, 0.9)))[0]["figure"]
+        figure = charts_from_memory(desk)[0]["figure"]
         return sum(trace["y"].count(None) for trace in figure["data"])
 
     assert breaks(20) == breaks(319) < breaks(1000)

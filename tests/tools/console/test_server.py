@@ -15,7 +15,7 @@ from tests.broker import needs_mosquitto, wait_for, with_each_broker
 from tests.conftest import NOSEPOINT
 from tests.tools.console.kit import alarm, command, connected_console, get, publish, record, request, status
 from tools.cli.console import require_extra
-from tools.console import server
+from tools.console import routes, server
 from tools.console.access import load_token
 from tools.demo.broker import HOST, child_process, free_port
 
@@ -50,13 +50,15 @@ def test_it_gets_more_retained_alarms_than_mosquitto_queues_by_default(broker):
 
 
 def test_a_command_goes_only_to_a_gateway_that_accepts_it_and_silence_is_no_success(broker, monkeypatch):
-    monkeypatch.setattr(server, "ANSWER_S", 0.1)
+    monkeypatch.setattr(routes, "ANSWER_S", 0.1)
     heard = broker.subscribe("nosepoint/+/command")
     with connected_console(broker) as (address, fleet):
         publish(broker, status("closed"), status(accepts_commands=True))
         wait_for(lambda: len(fleet.sites) == 2)
         assert [command(address, site).status for site in ("closed", "nobody", "%23")] == [409] * 3
+        assert "mqtt.commands: true" in command(address, "closed").text
         assert command(address, action="trip").status == 400
+        assert "a time and a reason" in command(address, action="shelve", duration_s=60, comment=" ").text
         assert command(address, comment="x" * 5000).status == 413
         assert command(address).status == 504
     wait_for(lambda: heard.on("nosepoint/s/command"))
@@ -87,7 +89,7 @@ def test_with_a_token_every_name_serves_but_no_data_without_it(broker):
     with connected_console(broker, TOKEN) as (address, _):
         assert request(address, "/", Host="console.example").status == 200
         assert request(address, "/api/fleet", Host="console.example", Authorization=f"Bearer {TOKEN}").status == 200
-        for path in ("fleet", "point", "charts", f"fleet?token={TOKEN}"):
+        for path in ("fleet", "point", "charts", "journal", "journal.csv", "summary", "user", f"fleet?token={TOKEN}"):
             assert request(address, f"/api/{path}").status == 401
         for given in ("Bearer ", f"Bearer {TOKEN}0", "Bearer é"):
             assert request(address, "/api/fleet", Authorization=given).status == 401

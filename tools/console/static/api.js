@@ -12,7 +12,9 @@ export const token = {
   set: (value) => localStorage.setItem("nosepoint-token", value),
 };
 
-export async function ask(path, query = {}, { body, timeout_ms = 4000 } = {}) {
+export const ask = async (...request) => (await fetchFrom(...request)).json();
+
+export async function fetchFrom(path, query = {}, { body, timeout_ms = 4000 } = {}) {
   const headers = {};
   if (token.get()) headers.Authorization = `Bearer ${token.get()}`;
   if (body) headers["Content-Type"] = "application/json";
@@ -23,5 +25,5 @@ export async function ask(path, query = {}, { body, timeout_ms = 4000 } = {}) {
     signal: AbortSignal.timeout(timeout_ms),
   });
   if (!response.ok) throw new Refused(response.status, await response.text());
-  return response.json();
+  return response;
 }

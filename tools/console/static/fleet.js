@@ -1,12 +1,12 @@
 // The fleet's page. Only the rows near the screen are drawn, so its cost does not grow with the fleet.
 
 import { showAlarms } from "./alarms.js";
+import { isAlarmOf, showAreas } from "./areas.js";
 import { $, attribute, clone, facts, list, text } from "./dom.js";
-import { GATEWAYS, NONE, address, amount, collapsing, count, duration, outdated, percent, phrase, plural, state } from "./words.js";
+import { GATEWAYS, NONE, address, amount, collapsing, count, duration, outdated, percent, phrase, place, plural, state } from "./words.js";
 
 const SPARE_ROWS = 20; // on either side of the screen
 const ALARMS_SHOWN = 50;
-const COLLAPSES_NAMED = 5;
 const FILTERS = { all: () => true, alarm: (row) => row.alarm, doubt: (row) => row.doubt };
 
 let newest = null;
@@ -21,7 +21,7 @@ export function showFleet(view) {
   const words = $("search").value.toLowerCase().split(/[\s/]+/);
   const found = (row) => words.every((word) => `${row.site} ${row.point ?? ""}`.toLowerCase().includes(word));
   shown = view.rows.filter(FILTERS[$("show").value]).filter(found);
-  showCollapses(view.rows.filter(collapsing));
+  showAreas(view);
   facts($("fleet-facts"), summarise(view));
   showAlarmPanel(view, found);
   fillVisibleRows();
@@ -29,17 +29,12 @@ export function showFleet(view) {
   text($("no-rows"), shown.length ? "" : nothing);
 }
 
-// No search or filter hides these.
-function showCollapses(rows) {
-  const names = rows.slice(0, COLLAPSES_NAMED).map((row) => `${row.site} / ${row.point}${outdated(row) ? " (last known)" : ""}`);
-  const more = rows.length > names.length ? ` and ${count(rows.length - names.length)} more` : "";
-  text($("fleet-collapse"), rows.length ? `Voltage collapse under way at ${names.join(", ")}${more}` : "");
-}
-
 function showAlarmPanel(view, found) {
-  const alarms = view.alarms.filter(found).slice(0, ALARMS_SHOWN);
-  const more = view.alarm_count - alarms.length;
-  showAlarms($("fleet-alarms"), alarms);
+  // An area's banner stands for its own alarm, and for its members' messages.
+  const listed = view.alarms.filter((alarm) => !view.areas.some((area) => isAlarmOf(area, alarm)));
+  const alarms = listed.filter(found).slice(0, ALARMS_SHOWN);
+  const more = view.alarm_count - (view.alarms.length - listed.length) - alarms.length;
+  showAlarms($("fleet-alarms"), alarms, new Set(view.areas.flat().map(place)));
   text($("alarm-count"), view.unacknowledged ? `${count(view.unacknowledged)} to acknowledge` : "");
   const none = view.rows.length && !view.rows.some(outdated) ? "No alarms." : "None from the points that are heard.";
   text($("no-alarms"), more ? `${count(more)} more: search, or open a point.` : alarms.length ? "" : none);
@@ -52,8 +47,8 @@ function summarise({ rows }) {
   const sites = new Map(rows.map((row) => [row.site, row.gateway]));
   const gateways = (name) => [...sites.values()].filter((gateway) => gateway === name).length;
   const [degraded, online] = [gateways("degraded"), gateways("online") + gateways("degraded")];
-  const top = rows.find((row) => row.loadability != null);
-  const level = top && state(top)[0];
+  const top = rows.reduce((best, row) => ((row.loadability ?? -1) > (best?.loadability ?? -1) ? row : best), null);
+  const level = top && top.alarm !== "low_voltage" && state(top)[0];
   return [
     [
       "Highest loadability",
@@ -95,10 +90,11 @@ function fillVisibleRows() {
 }
 
 function fillRow(element, row) {
-  const [name, load, trend, margin, quality, age, gateway, status] = element.children;
+  const [name, load, trend, voltage, power, margin, quality, age, gateway, status] = element.children;
   const [level, word, remark] = state(row);
   const link = name.firstElementChild;
-  attribute(element, "class", `row ${level}${collapsing(row) ? " collapsing" : ""}${outdated(row) ? " outdated" : ""}`);
+  const looks = [collapsing(row) && "collapsing", outdated(row) && "outdated", row.alarm === "low_voltage" && "undervoltage"];
+  attribute(element, "class", ["row", level, ...looks.filter(Boolean)].join(" "));
   attribute(link, "href", row.point === null ? null : address(row));
   attribute(link, "title", `${row.site} / ${row.point ?? NONE}`);
   text(link.children[0], row.site);
@@ -109,6 +105,9 @@ function fillRow(element, row) {
   bar.style.width = `${100 * Math.min(row.loadability ?? 0, 1)}%`;
   ticks.forEach((tick, index) => (tick.style.left = `${100 * Math.min(row.levels[index] ?? 1, 1)}%`));
   attribute(trend.querySelector("path"), "d", trendPath(row.trend));
+  text(voltage, amount(row.v_kv, "kV"));
+  voltage.classList.toggle("low", row.low_voltage);
+  text(power, amount(row.p_mw, "MW"));
   text(margin, amount(row.margin_mva, "MVA"));
   text(quality, row.quality && !outdated(row) && !collapsing(row) ? phrase(row.quality) : NONE);
   text(age, duration(row.age_s));

@@ -7,11 +7,10 @@ import msgspec
 from msgspec.structs import replace
 
 from drivers.errors import InputError
-from edge.alarms.payloads import AlarmAction, AlarmState, Reply
+from edge.alarms.payloads import AlarmState, Reply
 from edge.outputs.mqtt.address import check_name
-from edge.records import SCHEMA, GridEvent, Record, parse_time
+from edge.records import SCHEMA, Record, parse_time
 from edge.settings.model import MAX_QUIET_S, STATUS_S
-from tools.console.point import Event
 
 MAX_STATUS_BYTES = 1 << 20  # a gateway may have 1,024 points
 MAX_PAYLOAD_BYTES = 8192
@@ -51,8 +50,31 @@ class Status(msgspec.Struct, frozen=True):
         return self.mqtt.status_s if self.mqtt else STATUS_S
 
 
+class Event(msgspec.Struct, frozen=True, kw_only=True):
+    """What is shown of an alarm change, a grid event, an action, or a kind of event that a later gateway adds."""
+
+    type: str
+    schema: int = SCHEMA
+    site: str
+    point: str
+    time: str
+    name: str
+    active: bool | None = None
+    action: str | None = None
+    message: str = ""
+    by: str | None = None
+    comment: str | None = None
+    shelved_until: str | None = None
+
+    @property
+    def change(self) -> str:
+        if self.type == "alarm":
+            return "raised" if self.active else "cleared"
+        return self.action or "event"
+
+
 _decode_record = msgspec.json.Decoder(Record).decode
-_decode_event: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
+_decode_event = msgspec.json.Decoder(Event).decode
 
 
 def read_record(payload: bytes, site: str, point: str) -> tuple[Record, int]:
@@ -65,9 +87,16 @@ def read_record(payload: bytes, site: str, point: str) -> tuple[Record, int]:
         raise ValueError("the loadability has a value, although its quality is none")
     if not 0 <= (loadability.value or 0) <= _MAX_LOADABILITY or not 0 <= record.seq < 2**63:
         raise ValueError("the loadability or seq is out of range")
-    if record.reported and not 0 <= record.reported.heartbeat_s <= MAX_QUIET_S:
-        raise ValueError("the heartbeat is out of range")
+    if (reported := record.reported) and not (
+        0 <= reported.heartbeat_s <= MAX_QUIET_S and 0 <= (reported.previous_seq or 0) < record.seq
+    ):
+        raise ValueError("the heartbeat or previous_seq is out of range")
     return record, time_us
+
+
+def previous_seq(record: Record) -> int | None:
+    """Of the record that was published before this one, if that is known."""
+    return record.reported.previous_seq if record.reported else record.seq - 1
 
 
 def read_alarm(payload: bytes, site: str, point: str, name: str) -> AlarmState:
@@ -82,15 +111,16 @@ def read_alarm(payload: bytes, site: str, point: str, name: str) -> AlarmState:
 
 
 def read_event(payload: bytes, site: str, point: str) -> Event:
-    event = _decode_event.decode(_within(payload, MAX_PAYLOAD_BYTES))
+    event = _decode_event(_within(payload, MAX_PAYLOAD_BYTES))
     _check(event, site, point)
-    check_name(event.name)
-    if isinstance(event, AlarmAction):
-        by, comment = (text and clip(text) for text in (event.by, event.comment))
-        return replace(event, by=by, comment=comment, shelved_until=None)
-    if isinstance(event, GridEvent):
-        event = replace(event, before={}, after={})  # its message tells of them
-    return replace(event, message=clip(event.message))
+    for name in (event.type, event.name, event.change):
+        check_name(name)
+    if event.type == "alarm" and event.active is None:
+        raise ValueError("it does not say whether the alarm is active")
+    if event.shelved_until:
+        _time_us(event.shelved_until)
+    by, comment = (text and clip(text) for text in (event.by, event.comment))
+    return replace(event, message=clip(event.message), by=by, comment=comment)
 
 
 def read_status(payload: bytes, site: str) -> Status:
@@ -119,7 +149,7 @@ def _within(payload: bytes, max_bytes: int) -> bytes:
     return payload
 
 
-def _check(message: Record | Event, site: str, point: str) -> int:
+def _check(message: Record | AlarmState | Event, site: str, point: str) -> int:
     _check_schema(message.schema)
     # A broker's access rules cover topics only, so a gateway must not speak for another in its payload.
     if (message.site, message.point) != (site, point):
@@ -129,7 +159,7 @@ def _check(message: Record | Event, site: str, point: str) -> int:
 
 def _check_schema(schema: int) -> None:
     if schema != SCHEMA:
-        raise ValueError(f"its schema is not {SCHEMA}. Upgrade the console")
+        raise ValueError(f"its schema is not {SCHEMA}. Upgrade nosepoint here")
 
 
 def _check_alarm_names(names: Collection[str]) -> None:

@@ -1,8 +1,7 @@
-"""A point's recent records, packed small, in order of time and each once."""
+"""A point's recent records, packed small, in order of time and each once. They outlast a failing history."""
 
 from bisect import bisect_left
 from collections.abc import Iterable
-from itertools import pairwise
 from typing import Any
 
 import msgspec
@@ -21,18 +20,12 @@ class _Place(msgspec.Struct, array_like=True):
     """How an entry's values begin."""
 
     seq: int
-    reported: Reported | None
-
-    def missing_after(self, seq: int) -> int:
-        if self.reported is None:
-            return max(0, self.seq - seq - 1)
-        return int((self.reported.previous_seq or 0) > seq)
 
 
 _decode_place = msgspec.json.Decoder(_Place).decode
 
 
-class History:
+class Recent:
     """An entry is the time, in bytes that sort, and then the record's values as JSON without their names."""
 
     def __init__(self) -> None:
@@ -56,10 +49,12 @@ class History:
         self.entries.insert(index, entry)
         self.size_bytes += len(entry) + _OVERHEAD_BYTES
         if record.loadability.value is not None:
-            step = time_us // TREND_STEP_US
-            self._trend[step] = max(self._trend.get(step, 0), round(100 * record.loadability.value))
-            if len(self._trend) > TREND_STEPS:
-                del self._trend[min(self._trend)]
+            self.add_to_trend(time_us // TREND_STEP_US, record.loadability.value)
+
+    def add_to_trend(self, step: int, loadability: float) -> None:
+        self._trend[step] = max(self._trend.get(step, 0), round(100 * loadability))
+        if len(self._trend) > TREND_STEPS:
+            del self._trend[min(self._trend)]
 
     def trim(self, max_bytes: int) -> None:
         while len(self.entries) > MAX_RECORDS or self.size_bytes > max_bytes:
@@ -68,16 +63,6 @@ class History:
     def trend(self, until_us: int) -> list[int | None]:
         last = until_us // TREND_STEP_US
         return list(map(self._trend.get, range(last - TREND_STEPS + 1, last + 1)))
-
-    def missing(self) -> int:
-        """How many published records between the first and the last have not arrived, at the least."""
-        places = sorted((_decode_place(entry[_KEY_BYTES:]) for entry in self.entries), key=lambda place: place.seq)
-        return sum(place.missing_after(before.seq) for before, place in pairwise(places))
-
-
-def previous_seq(record: Record) -> int | None:
-    """Of the record that was published before this one, if that is known."""
-    return record.reported.previous_seq if record.reported else record.seq - 1
 
 
 def unpack(site: str, point: str, entries: Iterable[bytes]) -> list[Record]:
@@ -103,6 +88,10 @@ def unpack(site: str, point: str, entries: Iterable[bytes]) -> list[Record]:
             )
         )
     return records
+
+
+def time_us_of(entry: bytes) -> int:
+    return int.from_bytes(entry[:_KEY_BYTES]) - 2**63
 
 
 def _key(time_us: int) -> bytes:
