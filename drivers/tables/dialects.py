@@ -5,6 +5,12 @@ from collections.abc import Sequence
 
 from drivers.naming import words_of
 
+_OF_IEC_61850 = r"\b(?:phv|pnv|ppv) ?phs? ?[abc]"
+_OF_OBIS = r"^(?:1 [01] )?32 7(?: 0)?(?: 255)?$"
+_OBIS = {1: "total active power import", 2: "total active power export", 14: "frequency"}
+_OBIS |= {3: "total reactive power import", 4: "total reactive power export"}
+_OBIS |= {11 + 20 * n + k: f"{quantity} l{n}" for n in (1, 2, 3) for k, quantity in enumerate(("current", "voltage"))}
+
 # What a heading's words become, if the table has the first pattern and lacks the second.
 _RULES = [
     (re.compile(has, re.MULTILINE), re.compile(lacks or "(?!)", re.MULTILINE), re.compile(old), new)
@@ -15,6 +21,16 @@ _RULES = [
         # openPDC numbers its phasors: PM1:V and PA1:VH.
         (r"\bpa\d+ [vi]h$", "", r"\bpm(\d+) ([vi])$", r"\2 magnitude phasor\1"),
         (r"\bpa\d+ [vi]h$", "", r"\bpa(\d+) ([vi])h$", r"\2 angle phasor\1"),
+        # openHistorian ends its tags with the kind of signal.
+        (r"\b[vi]ph[ma]$", "", r"\b([vi])phm$", r"\1 magnitude"),
+        (r"\b[vi]ph[ma]$", "", r"\b([vi])pha$", r"\1 angle"),
+        # IEC 61850 and SunSpec: MMXU1.PhV.phsA.cVal.mag.f, PPVphAB and AphA.
+        (_OF_IEC_61850, "", r" (?:inst )?(?:c ?val )?(mag|ang)(?: [fi])?$", r" \1"),
+        (_OF_IEC_61850, "", r"\b(?:phv|pnv|ppv) ?phs? ?([abc]{1,2})\b", r"voltage \1"),
+        (_OF_IEC_61850, "", r"\ba ?phs? ?([abc])\b", r"current \1"),
+        (_OF_IEC_61850, "", r"\b(w|va|var|pf) ?phs? ?([abc])\b", r"\1 phase \2"),
+        # OBIS codes of present values, as smart meters give them.
+        *((_OF_OBIS, "", rf"^(?:1 [01] )?{code} 7(?: 0)?(?: 255)?$", words) for code, words in _OBIS.items()),
         # VP_M and VP_A, or Vm and Va.
         (r"\b[vui]\w{0,3} m$", r"\b[vui]\w{0,3} b$", r"\b([vui]\w{0,3}) m$", r"\1 magnitude"),
         (r"\b[vui]\w{0,3} m$", r"\b[vui]\w{0,3} b$", r"\b([vui]\w{0,3}) a$", r"\1 angle"),
@@ -36,10 +52,12 @@ _RULES = [
     )
 ]
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+_SIGNED = re.compile(r"^(?!\w*(?:ind|cap))([PQ]\w{0,8}) ?([-+])(?=$|[ (\[])")
 
 
 def spelt_out(names: Sequence[str]) -> list[str]:
     """A name that no rule touches stays as it is."""
+    names = _with_directions(names)
     units = [found[0] if (found := _UNIT.search(name)) else "" for name in names]
     plain = [" ".join(words_of(name.removesuffix(unit))) for name, unit in zip(names, units, strict=True)]
     table, texts = "\n".join(plain), plain
@@ -53,3 +71,11 @@ def spelt_out(names: Sequence[str]) -> list[str]:
         name if text == before else text + unit
         for name, before, text, unit in zip(names, plain, texts, units, strict=True)
     ]
+
+
+def _with_directions(names: Sequence[str]) -> Sequence[str]:
+    """P+ beside P- is the import. Alone, or beside P0, it may be the positive sequence."""
+    signs = {match.group(1, 2) for match in map(_SIGNED.match, names) if match}
+    if not any((stem, "+") in signs for stem, sign in signs if sign == "-") or any(n[:2] == "P0" for n in names):
+        return names
+    return [_SIGNED.sub(lambda m: f"{m[1]} {'import' if m[2] == '+' else 'export'} ", name) for name in names]

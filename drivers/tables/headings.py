@@ -180,6 +180,8 @@ def _phase(
     """The phase, whether it leads a pair, and the terms without its mark."""
     if mark and (role == "v" or not mark.between_lines):
         return mark.phase, mark.between_lines, terms[: mark.place] + terms[mark.place + 1 :]
+    if "total" in terms and role in ("p", "q", "s") and "sequence" not in terms:
+        return None, False, [term for term in terms if term[0] != "@"]  # the B of QB Σ is Budeanu's
     if "sequence" in terms or role in ANGLE_OF:
         for term in terms:
             if term in _SEQUENCES:
@@ -197,7 +199,7 @@ def _standing(terms: Sequence[str], rest: Sequence[str], text: str) -> Standing:
     if "foreign" in terms:
         return Standing.FOREIGN
     # Pt may be a total or a counter, and Ug a generator's voltage or that of the ground.
-    odd = any(re.fullmatch("@[a-z]+", term) and term[1:] not in text.split() for term in rest)
+    odd = any(re.fullmatch("@[a-z]+|@l?13", term) and term[1:] not in text.split() for term in rest)
     if odd or "lesser" in terms:
         return Standing.DOUBTFUL
     return Standing.DERIVED if "fundamental" in terms else Standing.PLAIN

@@ -14,6 +14,7 @@ from drivers.samples import Phase
 _ABC: tuple[Phase, ...] = ("A", "B", "C")
 _PHASE_SETS = ("a b c", "r y b", "r w b", "r s t", "u v w", "l1 l2 l3", "1 2 3")
 _PAIR_SETS = ("ab bc ca", "ry yb br", "rs st tr", "uv vw wu", "l12 l23 l31", "12 23 31")
+_PAIR_SETS += ("12 23 13", "l12 l23 l13")
 # What the other marks mean beside a whole set. None is the total.
 _BESIDE: dict[str, Phase | None] = {"n": "N", "g": "N", "e": "N", "4": "N", "0": "0", "1": "+", "2": "-", "p": "+"}
 _BESIDE |= {"t": None}
@@ -41,6 +42,8 @@ def with_marks_joined(terms: Sequence[str], known: frozenset[str]) -> list[str]:
         mark, pair = term[1:], (before[1:] + term[1:]).replace("l", "")
         if term[0] != "@":
             joined.append(term)
+        elif (before, term) == ("@l1", "@l3") and "voltage" not in terms:
+            joined[-1] = "total"
         elif before[:1] == "@" and pair in " ".join(_PAIR_SETS).split():
             joined[-1] = "@" + "l" * (before[1] == "l") + pair
         elif before[:1] == "@" and mark in ("n", "g", "e"):
@@ -70,6 +73,9 @@ def find_marks(headings: Sequence[Sequence[str]], is_voltage: Sequence[bool]) ->
     # I1, I2 and I3 may as well be feeders, unless the voltage has three phases too.
     if not any(is_voltage[marks[found[0]][0][0]] for marks, found in sets):
         sets = [(marks, found) for marks, found in sets if found[0] != "1"]
+    # U13 is as large as U31, but half a turn from it.
+    if any("angle" in terms or "=deg" in terms or "=rad" in terms for terms in headings):
+        sets = [(marks, found) for marks, found in sets if not found[2].endswith("13")]
     result: list[Mark | None] = [None] * len(headings)
     for marks, _ in sets:
         for mark in marks.keys() & _BESIDE.keys():

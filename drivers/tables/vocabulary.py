@@ -23,7 +23,7 @@ _SPELLINGS = {
     "frequency": "frequency freq frec frecuencia frequencia frequence frequenza frequenz frequentie czestotliwosc "
     "frekvence frekvencia frekans частота 频率 周波数",
     "pf": "powerfactor cosphi dpf tpf apf leistungsfaktor ucinik 功率因数 力率",
-    "magnitude": "magnitude mag magnitud modulo rms trms eff betrag",
+    "magnitude": "magnitude mag magnitud modulo rms trms eff effektiv effektivwert betrag",
     "angle": "angle ang angulo theta phi deg degree degrees winkel угол 相角",
     "real": "real",
     "imaginary": "imag imaginary",
@@ -34,7 +34,7 @@ _SPELLINGS = {
     "instant": "inst instant instantaneous instantanea momentan",
     "plain": "value valor wert meas measured measurement reading classic electrical",
     "relative": "rel",
-    "fundamental": "fund fnd fundamental",
+    "fundamental": "fund fnd fundamental grundschwingung",
     "lesser": "demand demanda dmd dem sd battery batt bat half halb polovicne",
     "import": "import imp imported importada del delivered consumed consumption consumida forward fwd bezug "
     "inductive inductiva ind lag lagging",
@@ -80,7 +80,8 @@ _PHRASES = {
     r"|cos (?:phi|fi|φ)|cosφ|cosfi",
     "ll": r"l l|(?:line|phase|ph|fase) (?:to )?(?:line|phase|ph|fase)|compuesta|composee",
     "ln": r"l [ng]|to neutral|(?:line|phase|ph|fase) (?:to )?(?:neutral|neutro|n|ground|tierra)",
-    "total": r"(?:3|three) ?(?:phases?|ph)(?! [abc123]\b)|3p|trifasic[ao]|iii|ges|sigma ?a?",
+    "total": r"(?:3|three) ?(?:phases?|ph)(?! [abc123]\b)|3p|trifasic[ao]|iii|ges|sigma ?a?"
+    r"|l1 l2 l3|l123|abc",
     "fundamental": r"h01|[vui]h0?1",
     "harmonic": r"h\d\d|[vui]h\d\d?",
     "energy": r"[kmg]?(?:wh|varh|vah)\w{0,3}",

@@ -61,6 +61,20 @@ STYLES = {
     "German": each("Spannung {}-N [V]", "L1 L2 L3", PHASE_V)
     | {"Wirkleistung Gesamt": WATTS, "Blindleistung Gesamt": VARS}
     | each("Strom {} [A]", "L1 L2 L3", AMPERES),
+    "a range of phases": each("Spannung effektiv {} [V]", "L1 L2 L3", PHASE_V)
+    | {"Wirkleistung Summe L1-L3 [W]": WATTS, "Blindleistung L123 [var]": VARS},
+    "a pair the other way round": each("U{} [V]", "12 23 13", 400) | POWERS,
+    "a letter that is no phase": {"U L1 [V]": PHASE_V - 9, "U L2 [V]": PHASE_V + 9, "U L3 [V]": PHASE_V}
+    | {"P Σ [W]": WATTS, "QB Σ [var]": VARS},
+    "plus and minus": {"U (V)": 400, "Ptot+ [kW]": 60, "Ptot- [kW]": 2.4}
+    | {"Qtotind+ [kvar]": 43.2, "Qtotcap+ [kvar]": 0},
+    "IEC 61850": phasors("MMXU1.PhV.phs{}.cVal.mag.f", "MMXU1.PhV.phs{}.cVal.ang.f", "A B C", PHASE_V)
+    | each("MMXU1.A.phs{}.cVal.mag.f", "A B C", AMPERES)
+    | {"MMXU1.TotW.mag.f": WATTS, "MMXU1.TotVAr.mag.f": VARS},
+    "SunSpec": each("PhVph{}", "A B C", PHASE_V) | each("Aph{}", "A B C", AMPERES) | {"W": WATTS, "VAR": VARS},
+    "OBIS": each("{}.7.0 (V)", "32 52 72", PHASE_V)
+    | {"1.7.0 (kW)": 57.6, "2.7.0 (kW)": 0, "3.7.0 (kvar)": 43.2, "4.7.0 (kvar)": 0},
+    "openHistorian": {"BUS:VPHM (V)": PHASE_V, "BUS:VPHA": 0, "LINE:IPHM": AMPERES, "LINE:IPHA": -LAG_DEG},
     "Chinese": each("{}相电压", "A B C", PHASE_V) | each("{}相电流", "A B C", AMPERES) | {"功率因数": 0.8},
     "a micro-PMU": phasors("L{}-Mag [Vrms]", "L{}-Ang [Deg]", "1 2 3", PHASE_V)
     | phasors("C{}-Mag [Arms]", "C{}-Ang [Deg]", "1 2 3", AMPERES, LAG_DEG),
