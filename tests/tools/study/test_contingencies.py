@@ -47,6 +47,7 @@ def read(tmp_path, text, name="list.txt", encoding="utf-8", network=NETWORK):
         ("a.csv", "sep=;\nType;From Bus;To Bus;ID\nLine;1;2;2\nLine;3;2;\nGen;2;;1\n", "utf-8"),
         ("a.tsv", "Name\tElement\nA\tline 1-2#2\nB\t2-3\nC\tgen 2\n", "utf-8"),
         ("a.csv", "element,index\nbranch,1\nbranch,2\ngen,1\n", "utf-8"),
+        ("a.csv", "Branch,Circuit\nline 1-2,2\nline 2-3,1\ngen 2,1\n", "utf-8"),
         ("a.con", CON, "utf-8"),
         ("a.txt", CON, "utf-8"),
         ("a.m", CHANGES, "utf-8"),
@@ -83,6 +84,8 @@ def test_every_faulty_line_is_told_at_once(tmp_path):
         InputError, match=r"(?s)3 lines.*line 1: .*more than one.*line 3: .*no branch 1-4.*line 4: .*'x'"
     ):
         read(tmp_path, "2-1\n2-3\n1-4\nx\n")
+    with pytest.raises(InputError, match="several elements in a row"):
+        read(tmp_path, "Name,Element,Element 2\nA,line 2-3,gen 2\n")
     with pytest.raises(InputError, match="nothing to screen"):
         read(tmp_path, "# none\n")
 

@@ -67,6 +67,11 @@ def test_both_remedies_bring_an_operating_point(tmp_path):
         load_network(path, ["3"])
 
 
+def test_a_distributed_slack_that_overloads_the_generators_says_so(tmp_path):
+    assert "overloads gen 1, gen 2" in distributed(load_network(write(tmp_path, load_mw=3300))).warnings[0]
+    assert not distributed(load_network(write(tmp_path, load_mw=3000))).warnings
+
+
 def test_an_external_grid_keeps_its_output_when_the_slack_moves_or_is_shared():
     before = solve(case("case14")).generation_mva.real
     assert solve(distributed(case("case14"))).generation_mva.real == pytest.approx(before, abs=0.01)

@@ -1,4 +1,4 @@
-"""A published case by name gives the published result. NOSEPOINT_LARGE_CASES=1 adds those of over 300 buses."""
+"""A published case by name gives the published result. NOSEPOINT_ALL_CASES=1 adds those that are slow to load."""
 
 import os
 from dataclasses import replace
@@ -17,8 +17,8 @@ from tools.study.solver.power_flow import solve
 from tools.study.solver.pv_curve import nose
 
 FILES = published_files()
-# Whether reactive limits were on in the solution that a file holds, and how closely it holds it. The IEEE cases have
-# three decimals, and were solved with taps that moved. The other files hold a flat start or another dispatch.
+# Whether reactive limits were on in the solution that a file holds, and how closely it holds it. The IEEE cases' old
+# solutions fit their own data no better than this. The other files hold a flat start, or no solution of their dispatch.
 SAVED = {
     **dict.fromkeys(("case14", "case_ieee30"), (False, 0.0025)),
     **dict.fromkeys(("case57", "case300"), (False, 0.01)),
@@ -30,14 +30,16 @@ SAVED = {
     **dict.fromkeys(("case6470rte", "case6495rte", "case6515rte", "case8387pegase"), (False, 2e-3)),
 }
 LOWEST_PU = {"case33bw": 0.9131, "case69": 0.9092, "case85": 0.8739, "case118zh": 0.8688, "case136ma": 0.9307}
-LARGE = pytest.mark.skipif(not os.environ.get("NOSEPOINT_LARGE_CASES"), reason="set NOSEPOINT_LARGE_CASES=1")
+SLOW = pytest.mark.skipif(not os.environ.get("NOSEPOINT_ALL_CASES"), reason="set NOSEPOINT_ALL_CASES=1")
 
 
-def sized(names):
-    return [pytest.param(name, marks=[LARGE] if FILES[name].stat().st_size > 80_000 else []) for name in names]
+def is_slow(name):
+    """Large, or a second spent in pandapower that no other test shares."""
+    shared = ("case14", "case30", "case33bw", "case118", "case_ieee30", "case57", "case24_ieee_rts", "case300")
+    return name not in shared and (name in EXACT_COPIES + CORRECTED or FILES[name].stat().st_size > 80_000)
 
 
-@pytest.mark.parametrize("name", sized(FILES))
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[SLOW] * is_slow(name)) for name in FILES])
 def test_the_base_voltages_are_the_published_ones(name):
     matrices = read_matrices(FILES[name])
     q_limits, tolerance_pu = SAVED.get(name, (False, None))
@@ -67,9 +69,7 @@ def test_the_margin_is_that_of_the_published_file(name, margin_mw):
     assert nose(case(name)).margin_mw == pytest.approx(margin_mw, abs=0.1)
 
 
-@pytest.mark.parametrize(
-    "name", [name if name in ("case_ieee30", "case300") else pytest.param(name, marks=LARGE) for name in CORRECTED]
-)
+@pytest.mark.parametrize("name", [name if name == "case300" else pytest.param(name, marks=SLOW) for name in CORRECTED])
 def test_pandapowers_names_mean_what_they_did(name):
     old, new = from_pandapower(read_pandapower(name)), case(name)
 

@@ -231,6 +231,7 @@ def test_matpower_files_solve_their_own_equations(tmp_path):
         ("a.json", "[" * 100_000, "not a network"),
         ("a.json", '{"bus": 3}', "a.json"),
         ("a.xlsx", "PK broken", "not a network"),
+        ("a.sav", "anything", "only .raw"),
         ("a.p", "anything", "pickle"),
         ("a.epc", "title", "no known format"),
     ],

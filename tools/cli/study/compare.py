@@ -8,14 +8,8 @@ import click
 from tools.cli.number_type import NumberRange
 from tools.cli.output import note
 from tools.cli.study import csv_tables
-from tools.cli.study.options import (
-    ModelOptions,
-    model_options,
-    output_options,
-    parallel_options,
-    progress,
-    record_options,
-)
+from tools.cli.study.model_options import ModelOptions, model_options
+from tools.cli.study.options import output_options, parallel_options, progress, record_options
 from tools.cli.study.showing import framed, nominal_kv_option, show
 
 

@@ -13,7 +13,8 @@ from tools.cli.number_type import NumberRange
 from tools.cli.output import note
 from tools.cli.recording_options import recording_options
 from tools.cli.study import csv_tables
-from tools.cli.study.options import ModelOptions, model_options, output_options, parallel_options, progress
+from tools.cli.study.model_options import ModelOptions, model_options
+from tools.cli.study.options import output_options, parallel_options, progress
 from tools.cli.study.showing import show
 from tools.study.critical import example
 

@@ -11,14 +11,8 @@ from msgspec import structs
 from drivers.errors import InputError
 from tools.cli.number_type import NumberRange
 from tools.cli.study import csv_tables
-from tools.cli.study.options import (
-    ModelOptions,
-    growth_options,
-    model_options,
-    output_options,
-    parallel_options,
-    progress,
-)
+from tools.cli.study.model_options import ModelOptions, growth_options, model_options
+from tools.cli.study.options import output_options, parallel_options, progress
 from tools.cli.study.showing import example_option, framed, show
 from tools.study.examples import resolve
 from tools.study.readers.yaml_file import read_yaml

@@ -8,14 +8,8 @@ import click
 
 from tools.cli.number_type import NumberRange
 from tools.cli.study import csv_tables
-from tools.cli.study.options import (
-    ModelOptions,
-    growth_options,
-    model_options,
-    output_options,
-    parallel_options,
-    progress,
-)
+from tools.cli.study.model_options import ModelOptions, growth_options, model_options
+from tools.cli.study.options import output_options, parallel_options, progress
 from tools.cli.study.showing import framed, show
 
 if TYPE_CHECKING:

@@ -7,7 +7,8 @@ import click
 
 from tools.cli.output import note
 from tools.cli.study import csv_tables
-from tools.cli.study.options import ModelOptions, OutputFile, growth_options, model_options, output_options, progress
+from tools.cli.study.model_options import ModelOptions, growth_options, model_options
+from tools.cli.study.options import OutputFile, output_options, progress
 from tools.cli.study.showing import framed, nominal_kv_option, show
 
 if TYPE_CHECKING:

@@ -12,14 +12,8 @@ from drivers.errors import InputError
 from drivers.files import blaming, plain_name
 from tools.cli.number_type import NumberRange
 from tools.cli.study import csv_tables
-from tools.cli.study.options import (
-    ModelOptions,
-    model_options,
-    output_options,
-    parallel_options,
-    progress,
-    record_options,
-)
+from tools.cli.study.model_options import ModelOptions, model_options
+from tools.cli.study.options import output_options, parallel_options, progress, record_options
 from tools.cli.study.showing import example_option, framed, nominal_kv_option, show
 from tools.study.examples import resolve
 from tools.study.readers import yaml_file

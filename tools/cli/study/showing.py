@@ -42,7 +42,7 @@ def show(
         return
     summary = {"level": page.verdict.level, "headline": page.verdict.headline, "details": page.verdict.details}
     data = _as_json(result) | ({"base_case": _as_json(base)} if base else {}) | {"summary": summary}
-    notes = data.get("assumptions", data)["notes"]
+    notes = [page.subtitle, *data.get("assumptions", data)["notes"]]
     write_lines(csv_text(rows(data), summary, notes) if output_format == "csv" else json_lines([data]))
 
 

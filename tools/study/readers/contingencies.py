@@ -150,10 +150,9 @@ def _all_of(text: str, finder: Finder) -> list[str]:
 
 def _table(rows: Sequence[_Row], finder: Finder, is_spaced: bool = False) -> Iterator[Entry] | None:
     """None unless the first row has headings that tell the elements."""
-    columns: dict[str, int] = {}
-    for at, heading in enumerate(rows[0][1] if rows else ()):
-        word = re.sub(r"[^a-z0-9]", "", heading.lower())
-        columns.setdefault(next((key for key, words in _HEADINGS.items() if re.fullmatch(words, word)), ""), at)
+    headings = [re.sub(r"[^a-z0-9]", "", heading.lower()) for heading in (rows[0][1] if rows else ())]
+    keys = [_key(heading) or _key(heading.rstrip("0123456789")) for heading in headings]
+    columns = {key: keys.index(key) for key in keys}
     by_buses = {"from", "to"} <= columns.keys()
     if not (by_buses or columns.keys() & {"element", "name", "bus"}) or (is_spaced and "" in columns and not by_buses):
         return None
@@ -161,6 +160,8 @@ def _table(rows: Sequence[_Row], finder: Finder, is_spaced: bool = False) -> Ite
         return None
     if is_spaced and not by_buses:  # a title over a plain list
         return _plain([(at, " ".join(cells)) for at, cells in rows[1:]], finder)
+    if keys.count("from" if by_buses else "element") > 1:
+        raise InputError("it has several elements in a row. Give each a row of its own, under the contingency's name.")
     if "id" in columns:  # after the buses it is the circuit's, and before them the contingency's
         columns.setdefault("circuit" if columns["id"] > columns.get("to", math.inf) else "name", columns["id"])
     named = (
@@ -168,6 +169,10 @@ def _table(rows: Sequence[_Row], finder: Finder, is_spaced: bool = False) -> Ite
         for at, cells in rows[1:]
     )
     return (_row_entry(f"line {at}", cells, finder) for at, cells in named)
+
+
+def _key(heading: str) -> str:
+    return next((key for key, words in _HEADINGS.items() if re.fullmatch(words, heading)), "")
 
 
 def _row_entry(place: str, cells: dict[str, str], finder: Finder) -> Entry:
@@ -185,6 +190,8 @@ def _row_entry(place: str, cells: dict[str, str], finder: Finder) -> Entry:
             return finder.all_at(bus)
         if not (text := element or name):
             raise InputError("give a name, a from and a to bus, or a bus and the type gen.")
+        if circuit and (by_circuit := finder.described(f"{text} ckt {circuit}")):
+            return by_circuit
         return (kind and not _is_element(text, finder) and finder.described(f"{kind} {text}")) or _all_of(text, finder)
 
     return Entry(place, (name if element or bus else None) or None, find)

@@ -26,6 +26,8 @@ def load_network(source: str | Path, slack: Sequence[str] = ()) -> Network:
         raise InputError(f"{source} is a folder. Name a file in it." if path.is_dir() else f"{source}: no such file.")
     if path.is_file() and path.stat().st_size > _LARGEST_BYTES:
         raise InputError(f"{path} is larger than {_LARGEST_BYTES // 10**6} MB. Save it without results or profiles.")
+    if path.suffix.lower() in (".sav", ".rawx"):
+        raise InputError(f"{path}: of PSS/E's formats, only .raw is read. Save the case as Power Flow Raw Data.")
     if file := matpower_file(source):
         return network_of(read_matrices(file), path.name, slack)
     if is_psse(source):

@@ -74,8 +74,8 @@ def _apply_capability_curves(net: Any, kind: str) -> list[str]:
     """As `runpp` does, by straight lines between the curve's points."""
     table = net[kind]
     curved = flagged(table, "reactive_capability_curve")
-    for index, curve in zip(curved.index, curved.get("id_q_capability_characteristic", ()), strict=False):
-        points = net.get("q_capability_curve_table")
+    for index, unit in curved.iterrows():
+        curve, points = unit.id_q_capability_characteristic, net.get("q_capability_curve_table")
         if points is None or (points := points[points.id_q_capability_curve.isin([curve])]).empty:
             raise ValueError(f"q_capability_curve_table lacks the curve of {kind} {index}")
         points = points.sort_values("p_mw", kind="stable")

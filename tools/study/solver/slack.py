@@ -83,7 +83,10 @@ def distributed(network: Network) -> Network:
     )
     if abs(moved_mw) <= 10 * _BALANCED * np.abs(load_mw).sum():
         note = "The slack is distributed. The schedules in the file are balanced already."
-    return replace(shared, notes=(*network.notes, note))
+    beyond = (shared.generators.p_mw > np.maximum(units.p_max_mw, units.p_mw) + 1e-6) & (units.p_max_mw > 0)
+    names = listed([units.names[unit] for unit in np.flatnonzero(beyond)])
+    warnings = [f"The generators lack the capacity for the load, so the distributed slack overloads {names}."]
+    return replace(shared, notes=(*network.notes, note), warnings=(*network.warnings, *warnings * bool(names)))
 
 
 def _supplied_islands(network: Network) -> list[Bools]:
