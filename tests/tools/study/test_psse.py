@@ -9,10 +9,10 @@ import pytest
 from scipy.optimize import fsolve
 
 from drivers.errors import InputError
-from tools.study.critical.matrices import matrices_of
-from tools.study.readers.matpower import network_of
+from tools.study.critical.pandapower_copy import pandapower_copy
 from tools.study.readers.named_cases import published_files
 from tools.study.readers.networks import load_network
+from tools.study.readers.pandapower_tables import from_pandapower
 from tools.study.solver.loads import LoadModel
 from tools.study.solver.power_flow import solve
 
@@ -167,12 +167,12 @@ def test_one_winding_can_be_out_of_service(tmp_path):
     assert network.unsupplied == ("4",)
 
 
-def test_it_is_written_as_matpower_with_the_same_power_flow_and_names(tmp_path):
+def test_it_is_written_for_pandapower_with_the_same_power_flow_and_names(tmp_path):
     network = load(tmp_path, raw(33))
     network = replace(network, load_model=LoadModel())
-    written = network_of(matrices_of(network) | {"baseMVA": 100}, "written")
+    written = from_pandapower(pandapower_copy(network))
     assert solve(written).voltage == pytest.approx(solve(network).voltage)
-    assert (written.branches.names, written.buses.load_mva.sum()) == (network.branches.names, 45 + 16j)
+    assert (set(written.branches.names), written.buses.load_mva.sum()) == (set(network.branches.names), 45 + 16j)
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def open_case(source: str | Path, network: Network) -> Case:
     """`network` is what was loaded from `source`, perhaps with elements taken out."""
     units = network.generators
     if is_psse(source):
-        return Case(network, np.full(len(units.names), np.nan), _loads(network, None), None, True)
+        return Case(network, np.full(len(units.names), np.nan), _loads(network, None), None, False)
     if file := matpower_file(source):
         from tools.study.readers.matpower import read_matrices
 
@@ -55,7 +55,7 @@ def open_case(source: str | Path, network: Network) -> Case:
         ) from None
     cost = np.array([costs.get(origin, np.nan) for origin in units.origins], dtype=float)
     if is_corrected(source):  # pandapower's copy lends its costs, but is not the network to write back
-        return Case(network, cost, _loads(network, None), None, True)
+        return Case(network, cost, _loads(network, None), None, False)
     return Case(network, cost, _loads(network, None if file else document), document, bool(file))
 
 

@@ -1,4 +1,4 @@
-"""Writes an hour as a network file: pandapower JSON for a network of pandapower's, and else MATPOWER."""
+"""Writes an hour as a network file: MATPOWER for one that was read as such, and else pandapower JSON."""
 
 import copy
 import re
@@ -10,7 +10,6 @@ import numpy as np
 
 from drivers.errors import InputError, NosepointError
 from tools.study.critical.case import pandapower_buses
-from tools.study.critical.matrices import matrices_of
 from tools.study.critical.study import Study
 from tools.study.critical.year import ADDED
 from tools.study.readers.matpower import dc_injection_mva
@@ -50,7 +49,7 @@ def write_hours(study: Study, hours: Sequence[int], folder: Path) -> list[Path]:
 
 def _matpower(study: Study, hour: int, name: str) -> Iterator[str]:
     case, network = study.year.case.document, study.network_at(hour)
-    fields = matrices_of(network) if case is None else _changed(case, network)
+    fields = _changed(case, network)
     yield f"function mpc = {name}\n% The operating point of {study.year.time(hour)}.\nmpc.version = '2';"
     yield f"mpc.baseMVA = {network.base_mva:.17g};"
     for key, value in fields.items():
@@ -96,29 +95,37 @@ def _changed(case: dict[str, Any], network: Network) -> dict[str, Any]:
 def _pandapower(study: Study, hour: int) -> str:
     import pandapower
 
+    from tools.study.critical.pandapower_copy import pandapower_copy
     from tools.study.readers.pandapower_tables import quietly
 
-    year, network = study.year, study.network_at(hour)
+    network = study.network_at(hour)
     with quietly():
-        net = copy.deepcopy(year.case.document)
-        index_of = {at: index for index, at in reversed(pandapower_buses(net, network).items())}
-        loads, mva = year.case.loads, year.load_mva[hour]
-        rows = len(loads.rows)
-        _set(net.load, list(loads.rows), p_mw=mva[:rows].real, q_mvar=mva[:rows].imag, scaling=1.0)
-        # Motors keep their rows, and a further load makes up the difference.
-        for at, more in zip(loads.bus[rows:], mva[rows:] - loads.mva[rows:], strict=True):
-            if more:
-                pandapower.create_load(net, index_of[at], more.real, more.imag, name="profile")
-        _set_generators(net, network, index_of)
-        switched_in = {
-            each for each, on in zip(network.branches.origins, network.branches.in_service, strict=True) if on
-        }
-        for kind, index in set(network.branches.origins) - switched_in:
-            net[kind].loc[index, "closed" if kind == "switch" else "in_service"] = False
-        for key in [key for key in net if key.startswith("res_")]:
-            net[key] = net[key].iloc[:0]
-        net.name = f"{network.name} at {year.time(hour)}"
+        net = pandapower_copy(network) if study.year.case.document is None else _changed_net(study, hour, network)
+        net.name = f"{network.name} at {study.year.time(hour)}"
         return str(pandapower.to_json(net))
+
+
+def _changed_net(study: Study, hour: int, network: Network) -> Any:
+    """The file's own tables, with this hour's loads and dispatch."""
+    import pandapower
+
+    year = study.year
+    net = copy.deepcopy(year.case.document)
+    index_of = {at: index for index, at in reversed(pandapower_buses(net, network).items())}
+    loads, mva = year.case.loads, year.load_mva[hour]
+    rows = len(loads.rows)
+    _set(net.load, list(loads.rows), p_mw=mva[:rows].real, q_mvar=mva[:rows].imag, scaling=1.0)
+    # Motors keep their rows, and a further load makes up the difference.
+    for at, more in zip(loads.bus[rows:], mva[rows:] - loads.mva[rows:], strict=True):
+        if more:
+            pandapower.create_load(net, index_of[at], more.real, more.imag, name="profile")
+    _set_generators(net, network, index_of)
+    switched_in = {each for each, on in zip(network.branches.origins, network.branches.in_service, strict=True) if on}
+    for kind, index in set(network.branches.origins) - switched_in:
+        net[kind].loc[index, "closed" if kind == "switch" else "in_service"] = False
+    for key in [key for key in net if key.startswith("res_")]:
+        net[key] = net[key].iloc[:0]
+    return net
 
 
 def _set_generators(net: Any, network: Network, index_of: dict[int, int]) -> None:

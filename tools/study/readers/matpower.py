@@ -28,9 +28,6 @@ from tools.study.solver.errors import listed
 from tools.study.solver.loads import Complexes, Floats
 from tools.study.solver.network import Branches, Buses, Generators, Ints, Network
 
-# Fields of our own, with which a case that we write keeps the names of its source.
-BRANCH_NAMES, GENERATOR_NAMES = "nosepoint_branch_names", "nosepoint_gen_names"
-
 _LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11}
 _PQ, _SLACK, _ISOLATED = 1, 3, 4
 # Tables of equipment that extensions of the format add, by a word in their names.
@@ -125,7 +122,7 @@ def network_of(case: dict[str, Any], name: str, slack: Sequence[str] = ()) -> Ne
     rating_mva = np.where((branch[:, 5] > 0) & (branch[:, 5] < UNRATED_MVA), branch[:, 5], np.inf)
     own = numbered(f"{kind} {numbers[a]}-{numbers[b]}" for kind, a, b in zip(kinds, from_bus, to_bus, strict=True))
     branches = Branches(
-        names=tuple(named(BRANCH_NAMES, list(own))),
+        names=own,
         kinds=kinds,
         origins=tuple(("branch", row) for row in range(len(branch))),
         from_bus=from_bus,
@@ -143,7 +140,7 @@ def network_of(case: dict[str, Any], name: str, slack: Sequence[str] = ()) -> Ne
     at = positions(gen[:, 0], "gen")
     regulates = bus[at, 1] != _PQ
     generators = Generators(
-        names=numbered(named(GENERATOR_NAMES, [f"gen {numbers[index]}" for index in at])),
+        names=numbered(f"gen {numbers[index]}" for index in at),
         kinds=tuple("gen" if each else "sgen" for each in regulates),
         origins=tuple(("gen", row) for row in range(len(gen))),
         bus=at,

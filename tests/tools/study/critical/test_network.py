@@ -120,5 +120,6 @@ def test_a_published_case_is_written_with_its_names_and_its_violations_are_told(
     written = load_network(worst["file"])
     assert nose(written, Growth(supply="capacity")).lambda_max == pytest.approx(worst["lambda_max"], abs=1e-6)
     assert written.element("trafo 55-9")
+    assert worst["file"].endswith(".json")
     assert result["outside_limits"][0]["violations"][0]["element"] == "31"
     assert (result["summary"]["level"], "outside its limits" in result["summary"]["headline"]) == ("warning", True)
