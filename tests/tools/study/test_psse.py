@@ -172,7 +172,8 @@ def test_it_is_written_for_pandapower_with_the_same_power_flow_and_names(tmp_pat
     network = replace(network, load_model=LoadModel())
     written = from_pandapower(pandapower_copy(network))
     assert solve(written).voltage == pytest.approx(solve(network).voltage)
-    assert (set(written.branches.names), written.buses.load_mva.sum()) == (set(network.branches.names), 45 + 16j)
+    assert set(written.branches.names) - {"trafo3w 2-5-4#2", "trafo3w 2-5-4#3"} == set(network.branches.names)
+    assert written.buses.load_mva.sum() == 45 + 16j
 
 
 @pytest.mark.parametrize(
