@@ -17,6 +17,8 @@ MACHINES = {"arm64": "aarch64", "amd64": "x86_64"}
 _PIP = (sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check")
 # Launchers for the builder's own Python; pip, which only sqlite-utils' command line uses; and numpy's own tests.
 _UNUSED = ("bin", "pip", "pip-*.dist-info", "numpy/**/tests")
+# hat-drivers asks for a web server, and these come with it. Its IEC 104 imports none of them.
+_UNUSED_WEB = ("aiohappyeyeballs*", "aiohttp*", "aiosignal*", "frozenlist*", "multidict*", "propcache*", "yarl*")
 # Where a wheel lacks its licence, Debian's package of the same library has the text.
 _LICENCE_FROM_DEBIAN = {"pyserial": "python3-serial"}
 _LICENCE_NAME = re.compile(r"licen[cs]e|copying|notice|^e[dp]l-v", re.IGNORECASE)
@@ -80,7 +82,7 @@ def _install_wheels(checkout: Path, release: Release, arch: str, site: Path, scr
         f"--python-version={release.python}",
         f"{wheel}[iec104,modbus]",
     )
-    for pattern in _UNUSED:
+    for pattern in (*_UNUSED, *_UNUSED_WEB):
         for folder in list(site.glob(pattern)):
             shutil.rmtree(folder)
     (own,) = site.glob("nosepoint-*.dist-info")

@@ -11,7 +11,7 @@ from edge.settings.scada import Address
 
 _HANDSHAKE_S = 10.0
 _MAX_UNREAD_BYTES = 1 << 16  # beyond what the system holds for it
-_READS_AT_ONCE, _PAUSE_S = 100, 0.05  # so that a flood leaves the processor to the estimator and the other masters
+_BURST_READS, _BURST_S = 100, 0.05  # so that a flood leaves the processor to the estimator and the other masters
 _KEEPALIVE = {"TCP_KEEPIDLE": 60, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}  # not every system has these options
 
 
@@ -29,7 +29,7 @@ class Peer:
         self._socket = connection
         self._reader = asyncio.StreamReader(limit=4096)
         self._transport: asyncio.Transport | None = None
-        self._reads = 0
+        self._reads, self._burst_end_s = 0, 0.0
 
     async def open(self, tls: ssl.SSLContext | None) -> None:
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -54,8 +54,9 @@ class Peer:
     async def read(self, count: int) -> bytes:
         """Raises OSError once the master has gone."""
         self._reads += 1
-        if self._reads % _READS_AT_ONCE == 0:
-            await asyncio.sleep(_PAUSE_S)
+        if self._reads % _BURST_READS == 0:
+            await asyncio.sleep(self._burst_end_s - time.monotonic())
+            self._burst_end_s = time.monotonic() + _BURST_S
         try:
             return await self._reader.readexactly(count)
         except asyncio.IncompleteReadError:
