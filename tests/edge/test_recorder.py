@@ -267,6 +267,12 @@ def test_the_ring_is_fixed_and_wraps(gateway, monkeypatch):
     assert (span_s(path), opened(path).cfg.sample_rates) == ((115, 125.9), [[10, 110]])
 
 
+def test_a_trigger_keeps_its_time_when_a_backlog_has_run_far_ahead_of_it(gateway):
+    gateway.start().feed([*STEADY[:30], *(block for n in range(1, 90) for block in shifted(STEADY[29:30], 9 * n))])
+    gateway.alarm(20)
+    assert span_s(gateway.wait_for_events(1)) == (10, 25)
+
+
 def test_a_source_that_falls_silent_has_its_file_written_and_lengthened_when_it_returns(gateway):
     gateway.start(after_s=60).feed(STEADY[:21])
     gateway.alarm(20)

@@ -25,7 +25,7 @@ FOLLOW_S = 1800.0  # how long a collapse may take to follow from a disturbance
 LONGEST_WINDOWS = 5  # triggers lengthen a file for this many times before_s plus after_s
 SILENT_S = 10.0  # without samples, after which a recording is written as far as it goes
 _INSTABILITY = "voltage_instability"
-_LATE_US = 600_000_000  # a trigger's time that is further back belongs to another clock
+_ROUNDING_US = 500  # an event's time is to the millisecond
 _PULSE_US = 1_000_000  # of an event, in its status channel
 _CHANGES_KEPT = 1000
 
@@ -103,10 +103,10 @@ class PointRecorder:
             self._changes[name].append((0, active and name != NETWORK_CHANGE))
             return
         time_us = device_us + ring.offset_us
-        if not 0 <= ring.newest_us - time_us <= _LATE_US:
+        if not ring.oldest_us - _ROUNDING_US <= time_us <= ring.newest_us:  # it is from before a step of the clock
             time_us = ring.newest_us
         changes = self._changes[name]
-        changes.append((max(time_us - 500, changes[-1][0] if changes else 0), active))  # it is rounded to the ms
+        changes.append((max(time_us - _ROUNDING_US, changes[-1][0] if changes else 0), active))
         if name == NETWORK_CHANGE:
             changes.append((changes[-1][0] + _PULSE_US, False))
         if active:
@@ -118,12 +118,12 @@ class PointRecorder:
             self._open_spool(self._ring, self._ring.newest_us)
 
     def _trigger(self, ring: Ring, name: str, time_us: int) -> None:
-        start_us, end_us = time_us - self._before_us - 500, time_us + self._after_us + 500
+        start_us, end_us = time_us - self._before_us - _ROUNDING_US, time_us + self._after_us + _ROUNDING_US
         spool, recording = self._spool, self._recording
         looks_back = name == _INSTABILITY and spool is not None and not spool.had_instability
         if recording and not looks_back:
             too_long = time_us - recording.triggers[0][0] > LONGEST_WINDOWS * (self._before_us + self._after_us)
-            if too_long or start_us > recording.end_us + 1000:
+            if too_long or start_us > recording.end_us + 2 * _ROUNDING_US:
                 self._write()
                 recording = self._recording = None
         if spool and not (recording or looks_back):
@@ -157,7 +157,7 @@ class PointRecorder:
         )
 
     def _open_spool(self, ring: Ring, time_us: int) -> _Spool:
-        start_us = time_us - self._before_us - 500
+        start_us = time_us - self._before_us - _ROUNDING_US
         rows = ring.since(start_us)
         # Under a small cap, what follows the trigger gets half of the room.
         excess = int((rows["time_us"] < time_us).sum()) - most_rows(ring.layout, self._max_mb) // 2

@@ -66,6 +66,11 @@ class Ring:
         fitting = min(len(rows), size - start)
         self._rows[start : start + fitting], self._rows[: len(rows) - fitting] = rows[:fitting], rows[fitting:]
 
+    @property
+    def oldest_us(self) -> int:
+        size = len(self._rows)
+        return int(self._rows["time_us"][self.count % size if self.count > size else 0])
+
     def since(self, time_us: int) -> RowArray:
         """A copy, oldest first."""
         split = self.count % len(self._rows)

@@ -196,11 +196,14 @@ class Master:
         return value
 
     def settle(self):
-        """Reads all that is due: two test frames take longer than anything that the outstation has begun."""
-        for _ in range(2):
+        """Reads all that is due. Each test frame takes a turn of the outstation's loop, and nothing takes ten."""
+        quiet = 0
+        while quiet < 10:
+            received = self.received
             self.control(TESTFR)
             while self.read() != TESTFR_CON:
                 pass
+            quiet = quiet + 1 if received == self.received else 0
 
     def interrogate(self, **how):
         """The answers, by IOA."""

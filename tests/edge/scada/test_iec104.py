@@ -7,6 +7,7 @@ import ssl
 import subprocess
 import time
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -336,6 +337,15 @@ def test_malformed_traffic_closes_that_connection_and_no_other(gateway, caplog, 
     assert word in wait_for(lambda: gateway.health.masters[-1].reason)
     assert len(good.interrogate()) == 14
     assert not any(entry.exc_info for entry in caplog.records)
+
+
+def test_a_master_that_only_asks_and_never_confirms_is_closed(gateway):
+    greedy, good = gateway.start(allow=["127.0.0.0/8"]).master("127.0.0.2", confirming=False), gateway.master()
+    with suppress(ConnectionError):
+        for _ in range(200):
+            greedy.send(100)
+    assert len(good.interrogate()) == 14
+    assert "does not confirm the answers" in wait_for(lambda: gateway.health.masters[-1].reason)
 
 
 def test_random_frames_get_an_answer_or_a_closing_but_no_fault(gateway, caplog):
