@@ -39,7 +39,7 @@ _OPTIONS = (
     ),
     click.option(
         "--history-max-mb",
-        type=NumberRange(1, 1e10),
+        type=NumberRange(1, 10**10),
         metavar="MB",
         help="The cap, past which the oldest records go. It remembers this too.  [at first: 10000 for a file]",
     ),
