@@ -24,6 +24,7 @@ from tests.tools.console.kit import (
 )
 from tests.tools.history.kit import T0, put
 from tools.console import gateways, judge, point
+from tools.console.access import parse_proxy
 from tools.history.location import parse_location
 from tools.simulator.circuit import Scenario, blocks
 from tools.simulator.server import serve
@@ -320,4 +321,22 @@ def test_the_journal_is_searched_and_exported_and_leads_to_the_moment_of_a_retir
         page.wait_for_selector("#period-note:has-text('69 records')")
         resize(page, PHONE)
         assert not scrolls_sideways(page)
+        page.goto("about:blank")
+
+
+def test_a_login_is_not_asked_for_a_name_and_a_failing_history_is_named(broker, page, tmp_path):
+    page.set_extra_http_headers({"Authorization": f"Bearer {TOKEN}", "X-User": "ana"})  # as a proxy adds them
+    path, proxy = tmp_path / "history.db", parse_proxy(["127.0.0.1"], "X-User", TOKEN)
+    with connected_console(broker, TOKEN, history=path, proxy=proxy) as (address, _):
+        publish(broker, status(online=False))
+        page.goto(address)
+        page.click("#fleet-alarms [data-action=acknowledge]")
+        page.wait_for_selector("#fleet-alarms li:has-text('Acknowledged')")
+        assert (page.inner_text("#user"), page.is_visible("#action")) == ("ana", False)
+        with closing(parse_location(str(path)).database(writable=True)) as db:
+            wait_for(lambda: db.rows("select operator from journal where type = 'action'") == [("ana",)])
+            db.rows("update nosepoint_history set version = 2")
+        publish(broker, record(1))
+        page.wait_for_selector("#troubles:has-text('Nothing is being stored'):has-text('newer version')")
+        page.wait_for_selector("#rows :text('50 %')")
         page.goto("about:blank")

@@ -56,6 +56,8 @@ def test_what_was_retained_before_it_or_published_while_it_is_away_is_stored(bro
 
 @needs_mosquitto
 def test_a_kill_loses_nothing_that_it_had_received_but_not_committed(broker, history, db, tmp_path):
+    broker.stop()
+    broker.start("max_queued_messages 100")  # fewer than will wait, so they must count as in flight
     command = [*NOSEPOINT, "collect", "--broker", broker.url, "--history", history]
     with child_process(command, log := tmp_path / "log") as worker:
         wait_for(lambda: "Collecting into" in log.read_text())

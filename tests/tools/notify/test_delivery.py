@@ -27,22 +27,21 @@ MARKUP = "<b>x</b>"
 
 @pytest.fixture
 def webhook():
-    """Its `posts` are by path. It refuses the first that it gets."""
+    """Its `posts` are by path. It refuses them until it `is_working`."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            if server.has_refused:
+            if is_working := server.is_working:
                 server.posts.append((self.path, body["title"]))
-            self.send_response(200 if server.has_refused else 503)
+            self.send_response(200 if is_working else 503)
             self.end_headers()
-            server.has_refused = True
 
         def log_message(self, *_):
             pass
 
     with HTTPServer((HOST, 0), Handler) as server:
-        server.posts, server.has_refused = [], False
+        server.posts, server.is_working = [], False
         threading.Thread(target=server.serve_forever, args=(0.05,)).start()
         yield server
         server.shutdown()
@@ -120,10 +119,15 @@ def test_a_killed_console_comes_back_with_its_past_and_tells_each_thing_once(
     raised = change("voltage_instability", now_s - 20)
     with console() as address:
         publish(
-            broker, status(), *(record(seq, now_s - 100 + seq, 0.6) for seq in range(1, 81)), raised[0], retain=True
+            broker,
+            status(mqtt={"status_s": 600}),
+            *(record(seq, now_s - 100 + seq, 0.6) for seq in range(1, 81)),
+            raised[0],
+            retain=True,
         )
         publish(broker, raised[1])
-        [problem] = wait_for(lambda: get(address)["summary"]["problems"])
+        problem = wait_for(lambda: get(address)["summary"]["problems"])[0]
+        webhook.is_working = True
         assert ("status 503" in problem, SECRET in problem) == (True, False)
         wait_for(lambda: log.read_text().count("Notified") == 3)
     publish(broker, *(record(seq, now_s - 100 + seq, 0.7) for seq in range(81, 101)), retain=True)
