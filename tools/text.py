@@ -9,6 +9,8 @@ from itertools import chain
 import msgspec
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+# Where the list separator is a semicolon, a spreadsheet begins new cells in the middle of a text.
+_INNER_FORMULA = re.compile(r'([;\t\n][\s"]*)(?=[=+@-])')
 # The C0 and C1 controls but for tab and line feed, and the marks that break a line or reverse its direction.
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
@@ -62,4 +64,5 @@ def _csv_cell(value: object) -> object:
     if isinstance(value, tuple | list) and all(isinstance(item, str) for item in value):
         value = " ".join(value)
     text = value if isinstance(value, str) else msgspec.json.encode(value).decode()
+    text = _INNER_FORMULA.sub(r"\1'", text)
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r")) else text

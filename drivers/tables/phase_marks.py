@@ -13,8 +13,7 @@ from drivers.samples import Phase
 
 _ABC: tuple[Phase, ...] = ("A", "B", "C")
 _PHASE_SETS = ("a b c", "r y b", "r w b", "r s t", "u v w", "l1 l2 l3", "1 2 3")
-_PAIR_SETS = ("ab bc ca", "ry yb br", "rs st tr", "uv vw wu", "l12 l23 l31", "12 23 31")
-_PAIR_SETS += ("12 23 13", "l12 l23 l13")
+_PAIR_SETS = ("ab bc ca", "ry yb br", "rs st tr", "uv vw wu", "l12 l23 l31", "12 23 31", "l12 l23 l13", "12 23 13")
 # What the other marks mean beside a whole set. None is the total.
 _BESIDE: dict[str, Phase | None] = {"n": "N", "g": "N", "e": "N", "4": "N", "0": "0", "1": "+", "2": "-", "p": "+"}
 _BESIDE |= {"t": None}

@@ -57,10 +57,11 @@ function figures({ loadability, thevenin, advice, v_kv, p_mw, q_mvar }, row, lev
 }
 
 function relief({ shed_mw, curtail_mw, inject_mvar, v_after_inject_kv }) {
+  const giving = v_after_inject_kv ? ` (giving ${amount(v_after_inject_kv, "kV")})` : "";
   const remedies = [
     shed_mw && `shed ${amount(shed_mw, "MW")}`,
     curtail_mw && `curtail ${amount(curtail_mw, "MW")}`,
-    inject_mvar && `inject ${amount(inject_mvar, "Mvar")} (giving ${amount(v_after_inject_kv, "kV")})`,
+    inject_mvar && `inject ${amount(inject_mvar, "Mvar")}${giving}`,
   ].filter(Boolean);
   return remedies.length ? `The least that gets back to the warning level now: ${remedies.join(", or ")}.` : "";
 }
