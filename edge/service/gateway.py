@@ -68,6 +68,11 @@ class Gateway:
         if self.store.fault or changed:
             # In a fault, this is the only record of the alarms, and of which seq numbers are taken.
             self.status_file.write_state(self.store.standby(), sync=bool(self.store.fault and changed))
+        if self.settings.scada and not self.settings.mqtt:
+            # The servers show a record at once or never. Left unsent, a full store would be an alarm for good.
+            for message in messages:
+                if message.is_record and message.id is not None:
+                    self.store.mark_sent(message.id)
         for output in self.outputs.values():
             output.publish(messages, now_s)
             for key in changed:
