@@ -107,10 +107,13 @@ def status(path, name):
 
 
 def analyzed(path):
-    """With the command that the file itself gives."""
-    command = opened(path).hdr.rpartition("nosepoint analyze ")[2].split()
-    done = CliRunner().invoke(cli, ["analyze", str(path), *command[1:], "--format", "jsonl"], catch_exceptions=False)
-    assert (done.exit_code, command[0]) == (0, path.name), done.stderr
+    """With no option, which gives the same as the command in the file's header."""
+    name, *stated = opened(path).hdr.rpartition("nosepoint analyze ")[2].split()
+    done, told = (
+        CliRunner().invoke(cli, ["analyze", str(path), *options, "--format", "jsonl"], catch_exceptions=False)
+        for options in ([], stated)
+    )
+    assert (done.exit_code, name, done.stdout) == (0, path.name, told.stdout), done.stderr
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
@@ -223,7 +226,7 @@ def test_whatever_the_point_measures_reads_back_the_same(gateway, point, meter, 
 
 
 def test_its_own_station_is_taken_with_gaps_bad_frames_and_a_dead_bus_as_they_were(gateway):
-    other, own = (replace(STEADY[0].stations[0].station, name=name) for name in ("north", "south"))
+    other, own = (replace(STEADY[0].stations[0].station, name=name, idcode=7) for name in ("north", "south"))
     parts = []
     for at_s, block in enumerate(STEADY[:26]):
         [readings] = block.stations

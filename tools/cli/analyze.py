@@ -30,12 +30,14 @@ from tools.cli.output import Format, format_option, note, write_records
 from tools.cli.questions import AskingCommand, Notes
 from tools.cli.recording_options import recording_options
 from tools.cli.report_option import report_option, wants_printing
+from tools.cli.stated_options import stated_options
 from tools.report.report import Report
 from tools.summary import Summary
 
 # Without settings, records do not depend on what the file is called.
 _SITE, _POINT = "recording", "bus"
 _METHODS: tuple[Method, ...] = get_args(Method)
+_OF_THE_ESTIMATOR = ("method", "compare", "impedance_angle_deg")
 
 
 def _method_named(text: str) -> Method:
@@ -98,9 +100,6 @@ def command(
     file: Path,
     config: Path | None,
     point: str | None,
-    impedance_angle_deg: float | None,
-    method: Method | None,
-    compare: tuple[Method, ...],
     report: Path | None,
     output_format: Format,
     options: RecordingOptions,
@@ -113,6 +112,12 @@ def command(
     """
     overrides["phases"] = 1 if options.single_phase else 3 if options.three_phase else None
     overrides = {key: value for key, value in overrides.items() if value}
+    notes = Notes()
+    stated = {} if config else stated_options(command, file)
+    if taken := [f"--{key.replace('_', '-')} {value}" for key, value in stated.items() if key not in overrides]:
+        notes(f"Took from the file's header: {', '.join(taken).replace(' True', '')}.")
+    overrides = stated | overrides
+    chosen = {key: overrides.pop(key) for key in _OF_THE_ESTIMATOR if key in overrides}
     settings = load_settings(config) if config else None
     wanted = {name: replace(each, **overrides) for name, each in configured(settings, point).items()}
     known = next(iter(wanted.values())) if len(wanted) == 1 else None
@@ -123,7 +128,6 @@ def command(
         one_device=True,
         station=overrides.get("station"),
     )
-    notes = Notes()
     with notes.opening():
         blocks = read_recording([file], options, notes)
         first = next(blocks)
@@ -133,8 +137,6 @@ def command(
             else:
                 points = {point or _POINT: own_point(first, options, overrides, notes)}
     site = settings.site if settings else _SITE
-    given = {"method": method, "compare": compare, "impedance_angle_deg": impedance_angle_deg}
-    chosen = {key: value for key, value in given.items() if value}
     points = {name: replace(each, estimator=replace(each.estimator, **chosen)) for name, each in points.items()}
     if "capacitor_mvar" in overrides and not all(each.nominal_kv for each in points.values()):
         raise InputError("--capacitor-mvar is the bank's output at the nominal voltage: give --nominal-kv too.")
