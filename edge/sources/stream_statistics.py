@@ -40,7 +40,9 @@ class StreamStatistics:
         if self._last_us is None or 2 * abs(last_us - self._last_us - count * self._period_us) >= self._period_us:
             self._count_gaps(block)
         self._last_us = last_us
-        self.clock_locked = all(readings.clock_locked[-1] for readings in block.stations)
+        # Only a PMU says anything of its clock.
+        is_pmu = block.stations[0].station.idcode is not None
+        self.clock_locked = all(readings.clock_locked[-1] for readings in block.stations) if is_pmu else None
         self.clock_offset_s = round((last_us - wall_us) / 1e6, 1)
 
     def _count_gaps(self, block: Block) -> None:

@@ -30,18 +30,10 @@ def read_records(
     return map(decoder.decode, _payloads(path, ["record"], point, since_us, until_us))
 
 
-def read_events(
-    path: Path, *, point: str | None = None, since_us: int | None = None, until_us: int | None = None
-) -> Iterator[AlarmChange | GridEvent]:
-    """Alarm changes and grid events, selected like records."""
-    decoder = msgspec.json.Decoder(AlarmChange | GridEvent)
-    return map(decoder.decode, _payloads(path, ["alarm", "grid"], point, since_us, until_us))
-
-
 def read_journal(
     path: Path, *, point: str | None = None, since_us: int | None = None, until_us: int | None = None
 ) -> Iterator[AlarmChange | GridEvent | AlarmAction]:
-    """All that goes to the event topic: those events, and operators' actions."""
+    """Alarm changes, grid events and operators' actions, selected like records."""
     decoder = msgspec.json.Decoder(AlarmChange | GridEvent | AlarmAction)
     return map(decoder.decode, _payloads(path, ["alarm", "grid", "action"], point, since_us, until_us))
 

@@ -21,7 +21,7 @@ from edge.store import memory_buffer, trim
 from edge.store.buffered import BufferedStore
 from edge.store.damaged import MAX_SET_ASIDE
 from edge.store.messages import Tally
-from edge.store.reader import read_events, read_journal, read_records
+from edge.store.reader import read_journal, read_records
 from tests.edge.outputs import START_US, alarm, record, records
 
 FIXTURES = Path(__file__).parent / "stores"
@@ -95,7 +95,7 @@ def test_at_the_cap_sent_records_go_first_then_unsent_ones_counted_and_alarms_la
         assert dropped > 1000
         assert not stored_seqs(path, "sent")
         assert unsent_seqs(store) == stored_seqs(path) == span(dropped + 1, 9000)
-        assert list(read_events(path)) == [alarm(True), alarm(False, 1)]
+        assert list(read_journal(path)) == [alarm(True), alarm(False, 1)]
         store._file.abandon()  # a crash
         store._file = None
     with opened(path, max_mb=1) as store:
@@ -122,7 +122,7 @@ def test_a_lower_cap_shrinks_the_file_and_alarms_alone_cannot_overfill_it(path):
     with opened(path, max_mb=1) as store:
         tidy(store)
         assert size_mb(path) <= 1
-        events = list(read_events(path))
+        events = list(read_journal(path))
         assert events[-1] == alarm(False, 14_999)
         assert store.tally.dropped == {"feeder": 15_000 - len(events)}
 
@@ -155,7 +155,7 @@ def test_retention_goes_by_the_time_since_storing_and_spares_the_unsent(path):
         commit(store, [record(3002, second=-START_US // 10**6)], sent=True)  # stamped 1970
         tidy(store)
         assert stored_seqs(path) == [1, 3001, 3002]
-        assert list(read_events(path)) == [alarm(True)]
+        assert list(read_journal(path)) == [alarm(True)]
         age(store, 1000)
         tidy(store)
         assert (stored_seqs(path), store.tally.dropped) == ([1], {})
@@ -221,7 +221,7 @@ def test_a_bad_page_costs_its_own_rows_and_the_file_is_set_aside_as_it_was(path)
         tidy(store)
         assert set(span(101, 1000)) > set(unsent_seqs(store))
         assert len(unsent_seqs(store)) > 880
-        assert list(read_events(path)) == [alarm(True)]
+        assert list(read_journal(path)) == [alarm(True)]
     with opened(path) as store:
         assert list(store.alarms.values()) == [b"raised"]
         assert "s.db.damaged-1" in store.health().problem

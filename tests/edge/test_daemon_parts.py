@@ -79,6 +79,7 @@ def test_entries_go_to_the_journal_with_fields_only_if_stderr_does(monkeypatch):
 @pytest.mark.parametrize("size", [1, 7, 100])
 def test_rate_gaps_and_clock_however_the_frames_are_cut_into_blocks(size):
     readings = next(blocks(SCENARIOS["steady"])).stations[0]  # which declares 30 frames a second
+    readings = replace(readings, station=replace(readings.station, idcode=7))
     frames = np.delete(np.arange(1200), [300, *range(500, 560), 700, 702])
     times_us, watch = np.round(frames * 1e6 / 60).astype(np.int64), StreamStatistics()
     for start in range(0, len(frames), size):
@@ -90,6 +91,9 @@ def test_rate_gaps_and_clock_however_the_frames_are_cut_into_blocks(size):
     assert watch.frames_per_s(200) < 5
     watch.note_down()
     assert (watch.frames_per_s(20), watch.clock_locked) == (0, None)
+    meter = replace(block.stations[0], station=replace(readings.station, idcode=None))
+    watch.note(Block(part, (meter,)), 21, 0)
+    assert watch.clock_locked is None
 
 
 @pytest.mark.skipif(not find_spec("pandas"), reason="needs pandas")

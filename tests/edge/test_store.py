@@ -13,7 +13,7 @@ from drivers.errors import InputError
 from edge.records import GridEvent
 from edge.store.errors import StoreError
 from edge.store.messages import Message
-from edge.store.reader import read_events, read_records
+from edge.store.reader import read_journal, read_records
 from edge.store.writer import Store
 from tests.edge.outputs import START_US, alarm, record, records
 
@@ -51,7 +51,7 @@ def test_everything_survives_a_crash(path):
         assert store.alarms() == {("feeder", "low_voltage"): b"{}"}
         assert store.unsent_count == 7
         assert unsent_seqs(store, except_points=["other"]) == [1, 2, 3]
-    assert list(read_events(path)) == [alarm(True), trip, alarm(False, 4)]
+    assert list(read_journal(path)) == [alarm(True), trip, alarm(False, 4)]
     assert alter(path, "pragma journal_mode") == [("wal",)]
 
 

@@ -14,7 +14,7 @@ from edge.settings.model import StoreSettings
 from edge.store import memory_buffer
 from edge.store.buffered import BufferedStore
 from edge.store.messages import Tally
-from edge.store.reader import read_events
+from edge.store.reader import read_journal
 from tests.edge.outputs import alarm, record, records
 from tests.edge.test_buffered_store import commit, opened, size_mb, span, stored_seqs, tidy, unsent_seqs
 
@@ -44,7 +44,7 @@ def test_a_store_that_is_deleted_in_use_hands_on_what_was_unsent(path, pattern):
         tidy(store)
         commit(store, [record(502)])
         assert (unsent_seqs(store), store.health().dropped) == (span(11, 502), 0)
-    assert (stored_seqs(path), list(read_events(path))) == (span(11, 502), [alarm(True)])
+    assert (stored_seqs(path), list(read_journal(path))) == (span(11, 502), [alarm(True)])
 
 
 def test_with_no_room_for_a_new_store_the_deleted_one_is_let_go_and_the_loss_counted(path, monkeypatch):

@@ -83,7 +83,8 @@ class PointRecorder:
                 self._begin_anew(self._tap)
         if not (self._tap and self._ring and len(block)):
             return
-        locked = block.stations[self._tap.index].clock_locked
+        readings = block.stations[self._tap.index]
+        locked = readings.clock_locked | (readings.station.idcode is None)  # only a PMU says anything of its clock
         for rows in self._ring.add(block.time_us, self._tap.values(block), locked, arrival):
             self._heard_s = arrival.monotonic_us / 1e6
             if self._spool:

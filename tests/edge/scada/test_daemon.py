@@ -6,6 +6,7 @@ import math
 import re
 import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
 import threading
@@ -21,7 +22,7 @@ from click.testing import CliRunner
 
 from edge.records import AlarmChange, parse_time
 from edge.service.status_file import read_health
-from edge.store.reader import read_events, read_records
+from edge.store.reader import read_journal, read_records
 from tests.broker import wait_for
 from tests.drivers.captures import writing
 from tests.edge.scada.kit import Master, is_closed
@@ -56,7 +57,7 @@ def health_of(site):
 
 
 def stored_changes(site):
-    changes = (event for event in read_events(site.store) if isinstance(event, AlarmChange))
+    changes = (event for event in read_journal(site.store) if isinstance(event, AlarmChange))
     return [(ALARM_IOAS[c.name], c.active, (parse_time(c.time) - START_US) // 10**6 % 3600) for c in changes]
 
 
@@ -104,6 +105,14 @@ def test_a_master_gets_the_stored_alarm_changes_and_status_shows_it(collapse):
     assert re.search(r"^master +127.0.0.1:\d+ +started +iec104, for 0:00", shown, re.MULTILINE)
     assert re.search(r"^modbus +127.0.0.1:\d+ +listening", shown, re.MULTILINE)
     assert re.search(r"^recorder +- +ready +1 files", shown, re.MULTILINE)
+
+
+def test_without_a_broker_only_the_events_wait_to_be_sent(collapse):
+    def waiting():
+        with closing(sqlite3.connect(f"{collapse.site.store.as_uri()}?mode=ro", uri=True)) as db:
+            return {kind for (kind,) in db.execute("select kind from messages join outbox using (id)")}
+
+    assert wait_for(waiting) - {"grid"} == {"alarm"}
 
 
 def test_the_point_list_has_just_what_an_interrogation_gives(collapse):
@@ -193,14 +202,15 @@ def test_c104_reads_the_collapse_beside_the_other_master(collapse):
 
 def test_analyze_finds_the_same_alarms_in_the_recording_that_the_event_names(collapse):
     def recordings():
-        return [event for event in read_events(collapse.site.store) if event.name == "recording"]
+        return [event for event in read_journal(collapse.site.store) if event.name == "recording"]
 
     wait_for(lambda: recordings() and recordings()[-1].after["duration_s"] > 100)
     [path] = (collapse.site.store.parent / "recordings").iterdir()
     assert {event.file for event in recordings()} == {path.name}
-    found = re.findall(
-        r"00:(\d\d):(\d\d).000Z bus: ALARM (\w+)", nosepoint("analyze", path, "--nominal-kv", 138).stderr
-    )
+    said = nosepoint("analyze", path).stderr
+    assert "Took from the file's header: --nominal-kv 138.0." in said
+    assert "low_voltage" not in nosepoint("analyze", path, "--nominal-kv", 100).stderr
+    found = re.findall(r"00:(\d\d):(\d\d).000Z bus: ALARM (\w+)", said)
     again = {ALARM_IOAS[name]: 60 * int(minute) + int(second) for minute, second, name in found}
     assert again == pytest.approx({ioa: at for ioa, _, at in stored_changes(collapse.site)}, abs=10)
 
@@ -218,7 +228,7 @@ def test_no_change_is_lost_to_kills_and_a_reload_that_moves_the_slot_has_the_mas
     alarms["low_voltage"] = {"on_delay_s": 0, "off_delay_s": 0}
 
     def changes():
-        return [event for event in read_events(site.store) if event.name == "low_voltage"] if health_of(site) else []
+        return [event for event in read_journal(site.store) if event.name == "low_voltage"] if health_of(site) else []
 
     with Site(tmp_path) as site:
         with serve(flapping(), speed=300) as pmu:
