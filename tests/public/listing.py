@@ -15,6 +15,7 @@ MODULES = (
     "tools.bench",
     "tools.bench.console",
     "tools.bench.critical",
+    "tools.bench.history",
     "tools.bench.methods",
     "tools.bench.study",
     "tools.faults",
