@@ -8,6 +8,7 @@ from msgspec import UNSET, Struct, UnsetType
 
 SCHEMA = 1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_SIGNIFICANT = [f"%.{digits}g" for digits in range(18)]  # a record rounds some twenty numbers
 
 Quality = Literal["good", "held", "none"]
 
@@ -25,7 +26,7 @@ def parse_time(text: str) -> int:
 
 def rounded(value: float | None, digits: int = 5) -> float | None:
     """A value to so many significant digits, which keeps records short on a poor link. None unless it is finite."""
-    return float(f"{value:.{digits}g}") if value is not None and math.isfinite(value) else None
+    return float(_SIGNIFICANT[digits] % value) if value is not None and math.isfinite(value) else None
 
 
 class Thevenin(Struct, frozen=True, kw_only=True):

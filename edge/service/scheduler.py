@@ -103,10 +103,10 @@ class Scheduler:
         """PMUs end their seconds together, and their threads decode far more cheaply if this one keeps out of it."""
         before = 0
         for _ in range(GATHER_PAUSES):
-            finished = sum(source.waiting for source in self.sources.values())
-            if finished in (before, len(self.sources)):
+            waiting = sum(source.waiting for source in self.sources.values())
+            if waiting == before or all(source.finished for source in self.sources.values()):
                 return
-            before = finished
+            before = waiting
             time.sleep(GATHER_PAUSE_S)
 
     def advance(self) -> list[PointOutput]:

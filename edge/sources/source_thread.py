@@ -34,6 +34,8 @@ class SourceThread:
         self.name = name
         self.lost_reason: str | None = "the device has not answered yet."
         self.arrival = _now()  # of the event that was taken last
+        self._behind = False  # it had filled its queue, so it probably has more to read at once
+        self._taken = 0  # since the queue was last empty
         self._notice: str | None = None
         self._source = source
         self._wake = wake
@@ -61,8 +63,13 @@ class SourceThread:
         return self._thread.is_alive()
 
     @property
-    def waiting(self) -> bool:
-        return bool(self._queue)
+    def waiting(self) -> int:
+        return len(self._queue)
+
+    @property
+    def finished(self) -> bool:
+        """It has brought all that it is likely to bring for now."""
+        return self.waiting >= (QUEUE_EVENTS if self._behind else 1)
 
     def stuck(self, now_s: float) -> bool:
         """Its thread has died, or has long delivered neither data nor a Down."""
@@ -72,7 +79,13 @@ class SourceThread:
     def take(self) -> SourceEvent:
         """The oldest waiting event."""
         event, self.arrival = self._queue.popleft()
-        self._room.put(None)
+        self._taken += 1
+        # Room is given in one go: two threads that both compute spend a tenth of their time on handing Python over.
+        if not self._queue:
+            self._behind = self._taken >= QUEUE_EVENTS
+            for _ in range(self._taken):
+                self._room.put(None)
+            self._taken = 0
         self._last_event_s = time.monotonic()
         match event:
             case Block():

@@ -37,7 +37,10 @@ def test_a_flooding_source_is_held_back_loses_nothing_and_a_fault_in_it_is_a_dow
     wait_for(lambda: source.counters.frames > QUEUE_EVENTS)
     time.sleep(0.05)
     assert source.counters.frames == QUEUE_EVENTS + 1
-    taken = [wait_for(lambda: thread.waiting and thread.take()) for _ in range(201)]
+    taken = [thread.take() for _ in range(QUEUE_EVENTS - 1)]
+    time.sleep(0.05)
+    assert source.counters.frames == QUEUE_EVENTS + 1  # it reads on only once the queue is empty
+    taken += [wait_for(lambda: thread.waiting and thread.take()) for _ in range(201 - len(taken))]
     thread.stop()
     assert taken[:-1] == [Notice(str(n)) for n in range(200)]
     assert isinstance(taken[-1], Down)
