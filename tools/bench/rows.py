@@ -113,10 +113,11 @@ def points(plan: Plan) -> Iterator[Result]:
 def scaling(plan: Plan) -> Iterator[Result]:
     stream = Stream(plan.loop_s)
     runs = {"base": (plan.scaling_s, 1), "points": (plan.scaling_s, 10), "length": (10 * plan.scaling_s, 1)}
-    # They take turns, and each counts its best: a ratio near its limit must not rest on one disturbed run.
-    rounds = [{name: _flood_cpu_s(stream, *run) for name, run in runs.items()} for _ in range(min(plan.rounds, 3))]
-    total_s = {name: min(times[name][1] for times in rounds) for name in runs}
-    net_s = {name: min(times[name][1] - times[name][0] for times in rounds) for name in runs}
+    # Means, not bests: on a shared machine a short run often falls wholly into a fast moment, and a long one never.
+    turns = ("base", "base", "points", "base", "base", "length") * plan.rounds
+    times_s = [(name, *_flood_cpu_s(stream, *runs[name])) for name in turns]
+    total_s = {name: statistics.mean(end for run, _, end in times_s if run == name) for name in runs}
+    net_s = {name: statistics.mean(end - start for run, start, end in times_s if run == name) for name in runs}
 
     detail = f"{net_s['points']:.2f} s of CPU against {net_s['base']:.2f} s"
     ratio = net_s["points"] / net_s["base"]
