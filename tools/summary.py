@@ -153,7 +153,7 @@ def _state(estimate: Thevenin | Loadability) -> str:
 def _amount(value: float | None, symbol: str) -> str:
     """In V and kW at low voltage."""
     symbol, factor = suited(symbol, [value])
-    return f"{figure(None if value is None else value * factor, 3)} {symbol}"
+    return f"{0 if value == 0 else figure(None if value is None else value * factor, 3)} {symbol}"
 
 
 def _ohms(value: float | None) -> str:

@@ -24,6 +24,8 @@ from edge.settings.point import PointSettings, Scaled, Signal
 _TURN = cmath.rect(1, math.radians(120))
 _ONTO_PHASE_A: dict[str | None, complex] = {"A": 1, "+": 1, "B": _TURN, "C": _TURN.conjugate()}
 _LINE_ONTO_PHASE = cmath.rect(1, math.radians(-30))
+_REFERENCE_RAD = 1e-9  # far under any instrument's noise, and over the rounding of a rotation
+_REFERENCE_SHARE = 0.05  # of the point's voltage or current
 # Under these, three phasors may be noise, whose order means nothing.
 _LIVE_SHARE = 0.1  # of the nominal voltage
 _LIVE_V = 20.0  # where that is unknown
@@ -68,8 +70,11 @@ class Binding:
         self._settings = settings
         self._bound: tuple[int, Station, _Recipe] | None = None
 
-    def samples(self, block: Block) -> Samples:
-        """The point's measurements in this block. Raises BindingError for as long as they cannot be found."""
+    def samples(self, block: Block, *, any_angle: bool = False) -> Samples:
+        """The point's measurements in this block. Raises BindingError for as long as they cannot be found.
+
+        An angle that is not against UTC is NaN, unless `any_angle` will do.
+        """
         readings, recipe = self._bind(block)
         block = own_rows(block, readings)
         [readings] = block.stations
@@ -80,13 +85,14 @@ class Binding:
             swapped = _swapped(readings, recipe, v_kv, self._settings.nominal_kv)
             # A sum is finite only if all its terms are. Nearly every block of phasors has nothing to blank out.
             is_whole = math.isfinite(np.add.reduce(p_mw + q_mvar + v_kv + readings.freq_hz))
-        if is_whole and np.count_nonzero(readings.valid & readings.clock_locked) == len(v_kv):
+            has_angle = readings.valid if any_angle else readings.valid & _synchronised(readings, recipe)
+        if is_whole and np.count_nonzero(has_angle) == len(v_kv):
             return Samples(block.time_us, v_kv, angle_rad, s_mva, readings.freq_hz, recipe.metering, swapped)
         has_voltage = readings.valid & np.isfinite(v_kv)
         return Samples(
             time_us=block.time_us,
             v_kv=np.where(has_voltage, v_kv, np.nan),
-            v_angle_rad=np.where(has_voltage & readings.clock_locked, angle_rad, np.nan),
+            v_angle_rad=np.where(has_voltage & has_angle, angle_rad, np.nan),
             s_mva=np.where(readings.valid & np.isfinite(s_mva), s_mva, complex(np.nan, np.nan)),
             freq_hz=np.where(readings.valid & np.isfinite(readings.freq_hz), readings.freq_hz, np.nan),
             metering=recipe.metering,
@@ -119,6 +125,21 @@ def _measure(readings: Readings, recipe: _Recipe) -> tuple[_Reals, _Reals, _Real
         s_mva = v_kv * _current_size(readings, recipe) * recipe.current_sign if recipe.current else None
         return v_kv, angle_rad, *powers_without_q(phases_mw, s_mva, factors)
     return v_kv, angle_rad, _sum_analogs(analogs, recipe.active_power), _sum_analogs(analogs, recipe.reactive_power)
+
+
+def _synchronised(readings: Readings, recipe: _Recipe) -> NDArray[np.bool_]:
+    """A phasor at exactly 0° is the device's own reference. Angles against it would pass for the grid's response."""
+    real = readings.phasors.real
+    at_zero = np.abs(readings.phasors.imag) < _REFERENCE_RAD * real
+    if not (recipe.voltage_is_phasor and np.count_nonzero(at_zero)):
+        return readings.clock_locked
+    flags = readings.clock_locked
+    for terms in (recipe.voltage, recipe.current if recipe.current_is_phasor else ()):
+        # An idle feeder's few counts often lie on the axis.
+        least = _REFERENCE_SHARE * np.hypot(*_sum_phasors(readings.phasors, terms)) if terms else 0
+        for column, weight in terms:
+            flags = flags & ~(at_zero[:, column] & (real[:, column] * abs(weight) > least))
+    return flags
 
 
 def _current_size(readings: Readings, recipe: _Recipe) -> _Reals:

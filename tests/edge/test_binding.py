@@ -107,6 +107,13 @@ def test_what_is_missing_or_disowned_is_nan():
     assert np.isnan(samples.freq_hz).tolist() == [True, False, False, False]
 
 
+def test_an_idle_feeder_on_the_axis_is_no_reference():
+    station = readings({"V1": V, "I NORTH": 0.2, "I SOUTH": I})
+    assert binding(current=None, feeders=("I NORTH", "I SOUTH")).samples(block(station)).v_angle_rad == pytest.approx(
+        0.3
+    )
+
+
 def test_channels_are_found_again_when_the_configuration_changes():
     point = binding()
     point.samples(block(readings({"V1": V, "I1": I})))

@@ -15,7 +15,7 @@ from drivers.errors import InputError
 from edge.records import Advice, GridEvent, Record
 from edge.settings.point import Alarms, AlarmSettings, EstimatorSettings, Method, Scaled
 from tests.edge.points import altered, block, changes, pipeline, records, run, second, simulated
-from tools.simulator.circuit import START_US, Scenario, Switching, simulate
+from tools.simulator.circuit import START_US, Scenario, Switching, blocks, simulate
 
 METHODS = get_args(Method)
 EVERYTHING = {"estimator": EstimatorSettings(compare=METHODS), "nominal_kv": 138, "capacitor_mvar": 20}
@@ -228,3 +228,15 @@ def test_an_unreadable_snapshot_means_a_fresh_start(stressed, damaged, caplog):
     first, _ = resumed(damaged, stressed)
     assert (first.thevenin.reason, first.alarms) == ("warming_up", ())
     assert "starts afresh" in caplog.text
+
+
+@pytest.mark.parametrize("reference", ["V1", "I1", "VA", "IA"])
+def test_angles_that_a_device_refers_to_its_own_channel_do_not_bias_the_impedance(reference):
+    phases = {"voltage": ("VA", "VB", "VC"), "current": ("IA", "IB", "IC")} if "A" in reference else {}
+    point, outputs = pipeline(**phases), []
+    for part in blocks(Scenario(rate_hz=10), duration_s=600):
+        [readings] = part.stations
+        own = readings.phasors[:, [channel.name for channel in readings.station.phasors].index(reference)]
+        readings.phasors[:] *= (abs(own) / own)[:, None]
+        outputs += point.push(part)
+    assert [each for each in outputs if isinstance(each, Record)][-1].thevenin.z_ohm == pytest.approx(20, rel=0.15)

@@ -48,7 +48,7 @@ class StationTap:
         self.index, self.station = index, station
         self._binding = Binding(msgspec.structs.replace(point, station=None))
         self._root = math.sqrt(point.phases)
-        trial = self._binding.samples(_trial_block(station))
+        trial = self._binding.samples(_trial_block(station), any_angle=True)
         self._has_angle = bool(np.isfinite(trial.v_angle_rad[0]))
         self._has_current_phasor = trial.metering == "p_and_q" and point.reactive_power is None
         self._load = () if self._has_current_phasor else _LOAD[trial.metering]
@@ -71,8 +71,7 @@ class StationTap:
         if not phasors.all():
             phasors = np.where(phasors == 0, _NEARLY_ZERO * (1 + np.arange(phasors.shape[1])), phasors)
         # The angles are kept while the clock is unlocked too: a status channel tells of that.
-        whole = replace(readings, phasors=phasors, clock_locked=np.ones(len(block), np.bool_))
-        samples = self._binding.samples(Block(block.time_us, (whole,)))
+        samples = self._binding.samples(Block(block.time_us, (replace(readings, phasors=phasors),)), any_angle=True)
         with np.errstate(all="ignore"):
             columns = list(self._own_columns(samples))
             for terms in self._phases:
