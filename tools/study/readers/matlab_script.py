@@ -17,17 +17,18 @@ from tools.study.readers.matlab_values import FUNCTIONS, Arithmetic, Matrix, Sub
 _Lazy = Callable[[], Any]  # so that a branch that is not taken is parsed, and not worked out
 
 # No repeat gives back what it has matched, so that the time stays in proportion to the text, however malformed.
+# A repeated group is atomic instead of possessive, which Python before 3.11.5, as in Debian 12, gets wrong.
 _QUOTED = r"'[^'\n]*+'|\"[^\"\n]*+\""
-_TEXT = r"(?:'[^'\n]*+')++|\"[^\"\n]*+\""  # a quote within it is doubled
+_TEXT = r"(?>(?:'[^'\n]*+')+)|\"[^\"\n]*+\""  # a quote within it is doubled
 _COMMENT = re.compile(rf"({_QUOTED})|(\.\.\.).*|[%#].*")
-_BLANK = re.compile(r"(?:[ \t\xa0]++|\.\.\.\n?)*+")
+_BLANK = re.compile(r"(?>(?:[ \t\xa0]++|\.\.\.\n?)*)")
 _FILLER = re.compile(
-    rf"(?:[\s;,]++|(?:disp|fprintf|warning|clc|clear|close|format)\b(?![ \t]*+[=.])(?:{_QUOTED}|[^;\n])*+)*+"
+    rf"(?>(?:[\s;,]++|(?:disp|fprintf|warning|clc|clear|close|format)\b(?![ \t]*+[=.])(?>(?:{_QUOTED}|[^;\n])*))*)"
 )
-_NAME = r"[A-Za-z]\w*+(?:\.[A-Za-z]\w*+)*+"
-_NUMBER = r"(?:\d++(?:\.(?![*/^]|\.\.)\d*+)?+|\.\d++)(?:[eE][-+]?\d++)?+"
-_CELLS = rf"\{{(?:{_QUOTED}|[^}}'\"]++)*+\}}"
-_PLAIN_MATRIX = r"\[(?:[-+.\deE\s;,]++|Inf|inf|NaN|nan)*+\]"
+_NAME = r"[A-Za-z]\w*+(?>(?:\.[A-Za-z]\w*+)*)"
+_NUMBER = r"(?>(?:\d++(?:\.(?![*/^]|\.\.)\d*+)?|\.\d++)(?:[eE][-+]?\d++)?)"
+_CELLS = rf"\{{(?>(?:{_QUOTED}|[^}}'\"]++)*)\}}"
+_PLAIN_MATRIX = r"\[(?>(?:[-+.\deE\s;,]++|Inf|inf|NaN|nan)*)\]"
 _BY_PRECEDENCE = (r"\|\|", "&&", r"\|", "&", "[<>=~]=|[<>]", ":", "[-+]", r"\.?[*/]")
 _KNOWN = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": 1, "false": 0} | CONSTANTS
 _MAX_TERMS = 2_000_000
@@ -82,7 +83,7 @@ class _Script:
         is_in_function = False
         while self._begin_statement():
             live = all(taken)
-            if self._take(r"function\b(?:\.\.\.\n|[^\n])*+"):
+            if self._take(r"function\b(?>(?:\.\.\.\n|[^\n])*)"):
                 if is_in_function:
                     return  # a local function, which nothing calls
                 is_in_function = True
