@@ -13,7 +13,8 @@ from msgspec.structs import replace
 from drivers.code_pages import decode_settings
 from drivers.errors import InputError
 from edge.outputs.mqtt.address import check_name, check_prefix, parse_broker_url
-from edge.outputs.mqtt.credentials import FILE_KEYS, credential_name
+from edge.outputs.mqtt.credentials import FILE_KEYS
+from edge.outputs.secret_files import credential_name
 from edge.point.pipeline import PointPipeline
 from edge.settings.convert import convert, fault, suggest
 from edge.settings.document import LineError, Node, parse_document

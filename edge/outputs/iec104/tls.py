@@ -1,34 +1,22 @@
 """The outstation's side of mutual TLS."""
 
 import hashlib
-import os
 import ssl
-from pathlib import Path
 
 from drivers.errors import InputError
-from edge.outputs.mqtt.credentials import credential_name
+from edge.outputs.secret_files import locate_secret, read_secret
 from edge.settings.scada import TLS_FILE_KEYS, Iec104Settings
-
-_MAX_FILE_BYTES = 4 << 20
 
 
 def load_tls(settings: Iec104Settings, *, to_serve: bool = False) -> tuple[ssl.SSLContext | None, bytes]:
     """The context, and a digest of its files. A mere check passes over systemd's credentials, which it cannot see."""
     paths, digest = {}, hashlib.sha256()
     for key in TLS_FILE_KEYS:
-        if not (path := getattr(settings, key)):
+        if not (written := getattr(settings, key)):
             continue
-        if name := credential_name(path):
-            if not (folder := os.environ.get("CREDENTIALS_DIRECTORY")):
-                if to_serve:
-                    raise InputError(f"scada.iec104.{key}: add LoadCredential={name}:FILE to the unit, or give a path.")
-                return None, b""
-            path = Path(folder, name)
-        try:
-            with Path(path).open("rb") as file:
-                digest.update(file.read(_MAX_FILE_BYTES))
-        except OSError as error:
-            raise InputError(f"scada.iec104.{key}: cannot read {path}: {error.strerror}.") from None
+        if not (path := locate_secret(f"scada.iec104.{key}", written, required=to_serve)):
+            return None, b""
+        digest.update(read_secret(f"scada.iec104.{key}", path))
         paths[key] = path
     if not paths:
         return None, b""

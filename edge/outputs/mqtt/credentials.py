@@ -1,8 +1,6 @@
 """Reads the password and the certificates, from files or from systemd's credentials."""
 
 import hashlib
-import os
-import re
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,11 +9,10 @@ from typing import NoReturn
 from drivers.errors import InputError
 from drivers.text import decode_text
 from edge.outputs.mqtt.address import parse_broker_url
+from edge.outputs.secret_files import locate_secret, read_secret
 from edge.settings.model import MqttSettings
 
 FILE_KEYS = ("password_file", "ca_file", "cert_file", "key_file")
-_CREDENTIAL = re.compile(r"\$(?:CREDENTIALS_DIRECTORY|\{CREDENTIALS_DIRECTORY\})/(.+)")
-_MAX_FILE_BYTES = 4 << 20
 _MAX_PASSWORD_BYTES = 65535
 
 
@@ -28,17 +25,15 @@ class Credentials:
     digest: bytes = field(repr=False)
 
 
-def credential_name(path: str) -> str | None:
-    """NAME, if the path is $CREDENTIALS_DIRECTORY/NAME."""
-    match = _CREDENTIAL.fullmatch(path)
-    return match[1] if match else None
-
-
 def load_credentials(settings: MqttSettings, *, to_connect: bool = False) -> Credentials:
     """Only the service is given systemd's credentials, so a mere check passes over them."""
     named = {key: getattr(settings, key) for key in FILE_KEYS if getattr(settings, key)}
-    paths = {key: path for key, written in named.items() if (path := _locate(key, written, to_connect))}
-    contents = {key: _read(key, path) for key, path in paths.items()}
+    paths = {
+        key: path
+        for key, written in named.items()
+        if (path := locate_secret(f"mqtt.{key}", written, required=to_connect))
+    }
+    contents = {key: read_secret(f"mqtt.{key}", path) for key, path in paths.items()}
     password = tls = None
     if "password_file" in contents:
         password = decode_text(contents["password_file"]).rstrip("\n")
@@ -55,26 +50,6 @@ def load_credentials(settings: MqttSettings, *, to_connect: bool = False) -> Cre
         if "cert_file" in paths and ("key_file" in paths or "key_file" not in named):
             _load_identity(tls, paths["cert_file"], paths.get("key_file"))
     return Credentials(password, tls, hashlib.sha256(b"\0".join(contents.values())).digest())
-
-
-def _locate(key: str, path: str, required: bool) -> Path | None:
-    name, folder = credential_name(path), os.environ.get("CREDENTIALS_DIRECTORY")
-    if name is None:
-        return Path(path)
-    if required and not folder:
-        raise InputError(
-            f"mqtt.{key}: systemd has passed no credentials. Add LoadCredential={name}:FILE to the unit, "
-            "or give a file's own path."
-        )
-    return Path(folder, name) if folder else None
-
-
-def _read(key: str, path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(_MAX_FILE_BYTES)
-    except OSError as error:
-        raise InputError(f"mqtt.{key}: cannot read {path}: {error.strerror}.") from None
 
 
 def _load_identity(tls: ssl.SSLContext, certificate: Path, key: Path | None) -> None:
